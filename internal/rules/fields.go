@@ -1,0 +1,50 @@
+package rules
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+)
+
+// Unstored reports whether the named field of h belongs to one connection or
+// one proxy, and so stays out of an entry (RFC 9111, 3.1).
+func Unstored(h http.Header, name string) bool {
+	switch name {
+	case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
+		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
+		return true
+	}
+	for option := range members(h["Connection"]...) {
+		if strings.EqualFold(option, name) {
+			return true
+		}
+	}
+	return false
+}
+
+// Freshen applies the header of a 304 or a HEAD response to a stored one
+// (RFC 9111, 3.2). The two share no slices afterwards.
+func Freshen(stored, update http.Header) {
+	// These tell the age of the old message; kept, they would age the new one.
+	delete(stored, "Age")
+	delete(stored, "Date")
+	for name, values := range update {
+		if len(values) > 0 && !describesBytes(stored, name) && !Unstored(update, name) {
+			stored[name] = slices.Clone(values)
+		}
+	}
+}
+
+// describesBytes reports the fields that the stored body depends on. An update
+// may have been written for another encoding of it.
+func describesBytes(stored http.Header, name string) bool {
+	switch name {
+	case "Content-Length", "Content-Encoding", "Content-Range":
+		return true
+	case "Etag":
+		return len(stored[name]) > 0
+	}
+	return slices.Contains(digestFields, name)
+}
+
+var digestFields = []string{"Content-Digest", "Repr-Digest", "Digest", "Content-Md5"}

@@ -1,0 +1,123 @@
+package rules
+
+import (
+	"net/http"
+	"time"
+)
+
+// maxHeuristic bounds a lifetime guessed from Last-Modified.
+const maxHeuristic = 24 * time.Hour
+
+// Freshness says how long a stored response is good for. Its times fit Unix
+// nanoseconds, and the sum of its durations fits a Duration.
+type Freshness struct {
+	// Born is when the response's age was zero; Discard, when it is of no more use.
+	Born, Discard time.Time
+	// Lifetime counts from Born, and both windows from the end of Lifetime.
+	Lifetime, WhileRevalidate, IfError time.Duration
+	// NeverStale forbids use after Lifetime, whatever a client would accept.
+	NeverStale bool
+	// Omit names fields that must not be stored.
+	Omit []string
+}
+
+func (p *Policy) freshness(x *Exchange, d *directives) (Freshness, Reason) {
+	date, dated := dateOf(x.Header["Date"])
+	if !dated {
+		date = x.Received
+	}
+	age := initialAge(x, date)
+	lifetime, reason := p.lifetime(x, d, date, age)
+	if reason != "" {
+		return Freshness{}, reason
+	}
+	validateAlways := d.has(noCache) && !p.ForceTTL.covers(x.Status)
+	if validateAlways {
+		lifetime = 0
+	}
+	f := Freshness{Born: clampTime(x.Received.Add(-age)), Lifetime: lifetime}
+
+	// s-maxage implies proxy-revalidate (RFC 9111, 5.2.2.10), except for a
+	// window that the origin states beside it.
+	f.NeverStale = validateAlways || d.has(mustRevalidate) ||
+		d.sMaxAge != absent && d.whileRevalidate <= 0 && d.ifError <= 0
+	if !f.NeverStale {
+		f.WhileRevalidate, f.IfError = clamp(d.whileRevalidate), clamp(d.ifError)
+		// Origins mark one user's page with "max-age=0" or "Expires: 0" too:
+		// the operator's windows must not hand it to the next.
+		if d.sMaxAge == absent && (lifetime > 0 || x.personal() == "") {
+			if d.whileRevalidate == absent {
+				f.WhileRevalidate = clamp(p.WhileRevalidate)
+			}
+			if d.ifError == absent {
+				f.IfError = clamp(p.IfError)
+			}
+		}
+	}
+
+	afterlife := max(f.WhileRevalidate, f.IfError)
+	if hasValidator(x.Header) {
+		afterlife = max(afterlife, clamp(p.Keep))
+	}
+	switch {
+	case age < lifetime+afterlife:
+		f.Discard = clampTime(f.Born.Add(lifetime + afterlife))
+		return f, ""
+	case validateAlways:
+		return Freshness{}, NoCache
+	}
+	return Freshness{}, Expired
+}
+
+// lifetime picks the freshness lifetime (RFC 9111, 4.2.1). An operator's TTL
+// runs from arrival, so the age on arrival is added to it.
+func (p *Policy) lifetime(x *Exchange, d *directives, date time.Time, age time.Duration) (time.Duration, Reason) {
+	switch {
+	case p.ForceTTL.covers(x.Status):
+		return age + clamp(p.ForceTTL.Duration), ""
+	case d.sMaxAge != absent:
+		return d.sMaxAge, ""
+	case d.maxAge != absent:
+		return d.maxAge, ""
+	case d.statesLifetime(x.Header):
+		if expires, ok := dateOf(x.Header["Expires"]); ok {
+			return clamp(expires.Sub(date)), ""
+		}
+		return 0, "" // An invalid Expires is in the past (RFC 9111, 5.3).
+	case p.DefaultTTL.covers(x.Status):
+		return age + clamp(p.DefaultTTL.Duration), x.personal()
+	case p.RFC9111 && (heuristicallyCacheable(x.Status) || d.has(public)):
+		if d.has(noCache) {
+			return 0, x.personal()
+		}
+		if modified, ok := dateOf(x.Header["Last-Modified"]); ok {
+			return min(clamp(date.Sub(modified))/10, maxHeuristic), x.personal()
+		}
+	}
+	return 0, NoFreshness
+}
+
+func (d *directives) statesLifetime(h http.Header) bool {
+	return d.sMaxAge != absent || d.maxAge != absent || !d.targeted && len(h["Expires"]) > 0
+}
+
+// initialAge is the corrected initial age of RFC 9111, 4.2.3.
+func initialAge(x *Exchange, date time.Time) time.Duration {
+	// Date is rounded down, so up to a second of the difference is not age.
+	apparent := clamp(x.Received.Sub(date)) - time.Second
+	var stated int64
+	for member := range members(x.Header["Age"]...) {
+		// Only the first member counts, and only if valid (RFC 9111, 5.1).
+		stated, _ = number(member)
+		break
+	}
+	return clamp(max(apparent, seconds(stated)+clamp(x.Received.Sub(x.Sent))))
+}
+
+func hasValidator(h http.Header) bool {
+	if first(h["Etag"]) != "" {
+		return true
+	}
+	modified, ok := dateOf(h["Last-Modified"])
+	return ok && modified.Unix() != 0
+}

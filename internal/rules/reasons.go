@@ -1,0 +1,110 @@
+package rules
+
+// Reason says why a response was not stored; it is empty if it may be. Each is
+// a token, fit for a Cache-Status detail and a metric label.
+type Reason string
+
+// The reasons that Judge gives.
+const (
+	Private       Reason = "private"
+	NoStore       Reason = "no-store"
+	NoCache       Reason = "no-cache"
+	SetCookie     Reason = "set-cookie"
+	VaryStar      Reason = "vary-star"
+	Authorization Reason = "authorization"
+	Cookie        Reason = "cookie"
+	NoFreshness   Reason = "no-freshness"
+	Expired       Reason = "expired"
+	Status        Reason = "status"
+	EventStream   Reason = "event-stream"
+	Trailer       Reason = "trailer"
+)
+
+// The reasons that the cache finds while it fills.
+const (
+	TooLarge       Reason = "too-large"
+	TooManyTags    Reason = "too-many-tags"
+	HeaderTooLarge Reason = "header-too-large"
+	Encoding       Reason = "encoding"
+	Authenticated  Reason = "authenticated"
+	Incomplete     Reason = "incomplete"
+	OriginError    Reason = "origin-error"
+	Purged         Reason = "purged"
+	StorageError   Reason = "storage-error"
+	Busy           Reason = "busy"
+	Partial        Reason = "partial"
+	Head           Reason = "head"
+	ClientNoStore  Reason = "client-no-store"
+)
+
+// The reasons for which a request bypasses the cache.
+const (
+	Method       Reason = "method"
+	Upgrade      Reason = "upgrade"
+	Matcher      Reason = "matcher"
+	LongURI      Reason = "long-uri"
+	RequestBody  Reason = "request-body"
+	Precondition Reason = "precondition"
+	ErrorRoute   Reason = "error-route"
+	Nested       Reason = "nested"
+	Disconnected Reason = "disconnected"
+)
+
+var advice = []struct {
+	reason Reason
+	text   string
+}{
+	{Private, "The response has Cache-Control: private. If it is the same for everyone, have the origin send public with a max-age."},
+	{NoStore, "The response has Cache-Control: no-store, which no option overrides. If it may be shared, have the origin send a max-age instead."},
+	{NoCache, "The response has Cache-Control: no-cache. Have the origin send a max-age instead, set force_ttl, or use policy rfc9111 with an ETag or Last-Modified to revalidate it on each use."},
+	{SetCookie, "The response sets a cookie. Stop the origin setting it on shared pages, or use strip_set_cookie if the page does not depend on it."},
+	{VaryStar, "The response has Vary: *, or a Vary that is not a list of field names, so no later request can match it. Have the origin name the fields that it depends on."},
+	{Authorization, "The request had Authorization. If the response is the same for everyone, have the origin send s-maxage, or public with a max-age; default_ttl and force_ttl never store it."},
+	{Cookie, "The request had a cookie outside the key, so default_ttl, force_ttl and heuristic freshness do not store its answer. Name the cookie under key, remove it before the cache, or have the origin send a max-age and do without force_ttl."},
+	{NoFreshness, "The response has no s-maxage, max-age or Expires. Have the origin send one, or set default_ttl."},
+	{Expired, "The response was stale on arrival, with no validator or stale window to make it useful. Check its max-age, Expires and Age, and the origin's clock."},
+	{Status, "Responses with this status are never stored, or it is unknown and came with must-understand. Only another status from the origin changes that."},
+	{EventStream, "The response is an endless stream, which is passed on as it arrives. Nothing needs to change."},
+	{Trailer, "The response has trailers, which a hit could not repeat. Have the origin send those fields as headers."},
+	{TooLarge, "The body is larger than max_object_size or than the store can hold. Raise max_object_size or max_size."},
+	{TooManyTags, "The response has more than 4,096 tags or 64 KiB of them. Have the origin send fewer, broader tags."},
+	{HeaderTooLarge, "The response's header is too large to store. Have the origin send fewer or shorter fields."},
+	{Encoding, "The response's Content-Encoding is unknown, or not one that the request accepts. Have the origin follow Accept-Encoding with zstd, br, gzip or deflate."},
+	{Authenticated, "A handler after the cache authenticated the request, and a hit would skip it. Put authentication before respcache."},
+	{Incomplete, "The body broke off before its end. Look for the cause in the origin's log."},
+	{OriginError, "The handler after the cache failed without a response. Check that the origin is up."},
+	{Purged, "A purge covered the response while it was being fetched. The next request stores it again."},
+	{StorageError, "The store could not take the response. Look for the cause in Caddy's log, and check free space and permissions."},
+	{Busy, "The cache was at its limit of fills, or another fetch took longer than lock_timeout. If this is common, speed up the origin or raise lock_timeout."},
+	{Partial, "The request asked for a range of a body that is not stored. The whole body is fetched in the background if it is storable."},
+	{Head, "The response answers HEAD, so it has no body to store. A GET fills the entry."},
+	{ClientNoStore, "The request had Cache-Control: no-store. Use request_directives ignore to store its answer anyway."},
+	{Method, "Only GET and HEAD are answered from the cache. Nothing needs to change."},
+	{Upgrade, "The request asks to change protocol, as a WebSocket does. Nothing needs to change."},
+	{Matcher, "The request matches a bypass option. Narrow that matcher if it should be cached."},
+	{LongURI, "The request's URI is longer than 8 KiB. Shorten it."},
+	{RequestBody, "The request has a body, which is no part of the key. Send it without one."},
+	{Precondition, "The request has If-Match or If-Unmodified-Since, which only the origin can answer. Send it without them."},
+	{ErrorRoute, "The request reached respcache inside handle_errors, where a response is not the URL's own. Remove the directive from there."},
+	{Nested, "The request had already passed through a respcache directive. Keep one on each route."},
+	{Disconnected, "This node may have missed purges, and on_disconnect is bypass. Restore its connection to Redis."},
+}
+
+// Advice says what happened and what to change.
+func (r Reason) Advice() string {
+	for _, a := range advice {
+		if a.reason == r {
+			return a.text
+		}
+	}
+	return ""
+}
+
+// Reasons lists every Reason.
+func Reasons() []Reason {
+	all := make([]Reason, len(advice))
+	for i, a := range advice {
+		all[i] = a.reason
+	}
+	return all
+}
