@@ -1,0 +1,180 @@
+package index
+
+import (
+	"bytes"
+	"cmp"
+	"hash/maphash"
+	"math/bits"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"unsafe"
+)
+
+// ref is a position in a shard's nodes plus one, so that 0 means none.
+type ref uint32
+
+type node[V any] struct {
+	Item[V]
+	used         int64
+	chain        ref // next in the same bucket
+	newer, older ref
+}
+
+// shard keeps its nodes in one dense slice. Unlike a Go map it shrinks, so
+// what it costs follows from the number of items.
+type shard[V any] struct {
+	seed   maphash.Seed
+	oldest *atomic.Int64
+
+	mu         sync.Mutex // guards the rest
+	nodes      []node[V]
+	buckets    []ref
+	order      []ref // by key
+	head, tail ref   // most and least recently used
+}
+
+// Overhead is the heap that an index of V spends on one item: its node and
+// table slots with their spare capacity, and its share of a TinyLFU policy.
+func Overhead[V any](tinyLFU bool) int64 {
+	n := int64(unsafe.Sizeof(node[V]{}))*3/2 + 16
+	if tinyLFU {
+		n += tinyLFUOverhead
+	}
+	return n
+}
+
+func (s *shard[V]) node(at ref) *node[V] { return &s.nodes[at-1] }
+
+func (s *shard[V]) bucket(key Key) *ref {
+	return &s.buckets[maphash.Bytes(s.seed, key[:])&uint64(len(s.buckets)-1)]
+}
+
+func (s *shard[V]) find(key Key) ref {
+	if len(s.nodes) == 0 {
+		return 0
+	}
+	at := *s.bucket(key)
+	for at != 0 && s.node(at).Key != key {
+		at = s.node(at).chain
+	}
+	return at
+}
+
+// link returns the bucket or chain field that leads to a node.
+func (s *shard[V]) link(at ref) *ref {
+	p := s.bucket(s.node(at).Key)
+	for *p != at {
+		p = &s.node(*p).chain
+	}
+	return p
+}
+
+// rank returns the number of keys less than key.
+func (s *shard[V]) rank(key Key) int {
+	i, _ := slices.BinarySearchFunc(s.order, key, func(at ref, key Key) int {
+		return bytes.Compare(s.node(at).Key[:], key[:])
+	})
+	return i
+}
+
+// add stores an item and leaves it to the caller to put it in the LRU list.
+func (s *shard[V]) add(item Item[V]) ref {
+	if len(s.nodes) == cap(s.nodes) {
+		s.resize()
+	}
+	bucket := s.bucket(item.Key)
+	s.nodes = append(s.nodes, node[V]{Item: item, chain: *bucket})
+	at := ref(len(s.nodes))
+	*bucket = at
+	s.order = slices.Insert(s.order, s.rank(item.Key), at)
+	return at
+}
+
+// remove takes a node out and moves the last one into its place.
+func (s *shard[V]) remove(at ref) {
+	n := s.node(at)
+	s.unlink(at)
+	*s.link(at) = n.chain
+	i := s.rank(n.Key)
+	s.order = slices.Delete(s.order, i, i+1)
+
+	last := ref(len(s.nodes))
+	if at != last {
+		*n = *s.node(last)
+		*s.link(last) = at
+		s.order[s.rank(n.Key)] = at
+		s.join(n.newer, at)
+		s.join(at, n.older)
+	}
+	*s.node(last) = node[V]{}
+	s.nodes = s.nodes[:last-1]
+	if cap(s.nodes) > len(s.nodes)*3/2+4 {
+		s.resize()
+	}
+}
+
+// resize leaves room for an eighth more nodes.
+func (s *shard[V]) resize() {
+	room := len(s.nodes)*9/8 + 2
+	s.nodes = append(make([]node[V], 0, room), s.nodes...)
+	s.order = append(make([]ref, 0, room), s.order...)
+	buckets := 1 << bits.Len(uint(room))
+	if buckets == len(s.buckets) {
+		return
+	}
+	s.buckets = make([]ref, buckets)
+	for i := range s.nodes {
+		bucket := s.bucket(s.nodes[i].Key)
+		s.nodes[i].chain, *bucket = *bucket, ref(i+1)
+	}
+}
+
+// join makes two nodes neighbours in the LRU list; 0 stands for its ends.
+func (s *shard[V]) join(newer, older ref) {
+	if newer == 0 {
+		s.head = older
+	} else {
+		s.node(newer).older = older
+	}
+	if older != 0 {
+		s.node(older).newer = newer
+		return
+	}
+	s.tail = newer
+	if newer == 0 {
+		s.oldest.Store(never)
+	} else {
+		s.oldest.Store(s.node(newer).used)
+	}
+}
+
+func (s *shard[V]) unlink(at ref) { s.join(s.node(at).newer, s.node(at).older) }
+
+func (s *shard[V]) pushNewest(at ref) {
+	s.join(at, s.head)
+	s.join(0, at)
+}
+
+func (s *shard[V]) pushOldest(at ref) {
+	s.join(s.tail, at)
+	s.join(at, 0)
+}
+
+func (s *shard[V]) sortByUse() {
+	refs := slices.Clone(s.order)
+	slices.SortFunc(refs, func(a, b ref) int { return cmp.Compare(s.node(a).used, s.node(b).used) })
+	s.join(0, 0)
+	for _, at := range refs {
+		s.pushNewest(at)
+	}
+}
+
+func (s *shard[V]) leastRecent() (item Item[V], ok bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.tail == 0 {
+		return item, false
+	}
+	return s.node(s.tail).Item, true
+}
