@@ -1,0 +1,228 @@
+package purge
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"runtime"
+
+	"github.com/respcache/respcache/storage"
+)
+
+const (
+	journalName = "purge.journal"
+	// compactSlack is how many frames a journal may gain, beyond twice the
+	// table's size, before it is compacted.
+	compactSlack = 4096
+)
+
+// file is the part of an os.File that journals write through.
+type file interface {
+	io.WriteCloser
+	Sync() error
+	Truncate(size int64) error
+	Stat() (fs.FileInfo, error)
+}
+
+// fileSystem is where tests make the faults that a real disk won't.
+type fileSystem struct {
+	open   func(path string, flag int) (file, error)
+	rename func(from, to string) error
+	remove func(path string) error
+}
+
+var disk = fileSystem{
+	open: func(path string, flag int) (file, error) {
+		return os.OpenFile(path, flag, 0o600) //nolint:gosec // the store's own directory
+	},
+	rename: os.Rename,
+	remove: os.Remove,
+}
+
+// journal keeps a copy of the table beside one durable store. Whenever the file
+// is readable, it has every acknowledged purge that the store's entries need.
+type journal struct {
+	store storage.Durable
+	fs    fileSystem
+	path  string
+
+	file     file // nil until the next rewrite
+	size     int64
+	checksum uint32
+	ceiling  uint64
+	head     epoch
+	appended int // frames since the last rewrite
+
+	// doubt says why the store must be cleared before a journal may vouch for it.
+	doubt   string
+	cleared bool  // no entry of an earlier run is left
+	revoked bool  // the file is known to be gone or empty
+	err     error // why the file is out of date
+}
+
+func newJournal(store storage.Durable, files fileSystem) *journal {
+	return &journal{store: store, fs: files, path: filepath.Join(store.Dir(), journalName)}
+}
+
+func (j *journal) holdsOldEntries() bool { return j.doubt == "" && !j.cleared && j.store.Inherited() }
+
+func (j *journal) condemn(reason string) { j.doubt = reason }
+
+// load reads the file, and condemns the store if it can't.
+func (j *journal) load() (state, error) {
+	saved, err := readJournal(j.path)
+	if err == nil || errors.Is(err, fs.ErrNotExist) && !j.store.Inherited() {
+		return saved, nil
+	}
+	j.condemn("its purge journal is lost or damaged: " + err.Error())
+	return state{}, fmt.Errorf("the entries in %s were dropped, because their purge journal is lost or damaged: %w", j.store.Dir(), err)
+}
+
+func readJournal(path string) (state, error) {
+	f, err := os.Open(path) //nolint:gosec // the store's own directory
+	if err != nil {
+		return state{}, err
+	}
+	defer func() { _ = f.Close() }()
+	return decode(f)
+}
+
+// extend appends the changes in tail, and reports whether the file is then up
+// to date. If not, it needs a rewrite. records is the size of the table.
+func (j *journal) extend(tail state, records int) bool {
+	if j.file == nil || j.doubt != "" || j.appended > 2*records+compactSlack {
+		return false
+	}
+	if len(tail.changes) > 0 || tail.ceiling > j.ceiling+reservation/2 {
+		if len(tail.history) > 0 {
+			tail.history = history{tail.history.head()}
+		}
+		e := encoder{checksum: j.checksum}
+		e.batch(tail)
+		if writeAndSync(j.file, e.out) != nil {
+			return false
+		}
+		j.size += int64(len(e.out))
+		j.appended += len(e.out) / frameSize
+		j.checksum, j.ceiling, j.head = e.checksum, tail.ceiling, tail.history.head()
+	}
+	return j.inPlace()
+}
+
+// inPlace reports whether the next start would find what was written.
+func (j *journal) inPlace() bool {
+	open, err := j.file.Stat()
+	if err != nil {
+		return false
+	}
+	named, err := os.Stat(j.path)
+	return err == nil && os.SameFile(open, named) && named.Size() == j.size
+}
+
+// rewrite replaces the file with s. If it can't, it sees to it that the next
+// start keeps no entry: by revoking the file, or else by clearing the store.
+func (j *journal) rewrite(s state) {
+	err := j.resolveDoubt()
+	if err == nil {
+		err = j.replace(s)
+	}
+	if err == nil {
+		j.err = nil
+		return
+	}
+	j.err = fmt.Errorf("the purge journal %s can't be written; check the disk's space and permissions: %w", j.path, err)
+	if !j.revoked {
+		j.revoked = j.revoke()
+	}
+	j.close()
+	if !j.revoked && j.doubt == "" && (j.head != s.history.head() || j.ceiling+reservation/2 < s.ceiling) {
+		j.condemn("a purge could not be journalled")
+		_ = j.resolveDoubt() // tried again at the next rewrite
+	}
+}
+
+func (j *journal) resolveDoubt() error {
+	if j.doubt == "" {
+		return nil
+	}
+	if err := j.store.Clear(); err != nil {
+		return fmt.Errorf("clearing the store: %w", err)
+	}
+	j.doubt, j.cleared = "", true
+	return nil
+}
+
+func (j *journal) replace(s state) error {
+	var e encoder
+	e.header()
+	e.batch(s)
+
+	temp := j.path + ".new"
+	_ = j.fs.remove(temp) // left by a crash, if it is there
+	f, err := j.fs.open(temp, os.O_WRONLY|os.O_CREATE|os.O_EXCL)
+	if err != nil {
+		return err
+	}
+	if err = errors.Join(writeAndSync(f, e.out), f.Close()); err == nil {
+		j.close() // Windows renames no open file
+		j.revoked = false
+		err = j.fs.rename(temp, j.path)
+	}
+	if err != nil {
+		_ = j.fs.remove(temp)
+		return err
+	}
+	if err := j.syncDir(); err != nil {
+		return err
+	}
+	if f, err = j.fs.open(j.path, os.O_WRONLY|os.O_APPEND); err != nil {
+		return err
+	}
+	j.file, j.size, j.appended = f, int64(len(e.out)), 0
+	j.checksum, j.ceiling, j.head = e.checksum, s.ceiling, s.history.head()
+	return nil
+}
+
+// revoke makes the file unreadable for good. Emptying it needs neither space
+// nor a descriptor.
+func (j *journal) revoke() bool {
+	if j.file != nil && j.file.Truncate(0) == nil && j.file.Sync() == nil {
+		if j.size = 0; j.inPlace() {
+			return true
+		}
+	}
+	j.close()
+	if err := j.fs.remove(j.path); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return false
+	}
+	// A missing directory may be a disk that comes back with the file on it.
+	return j.syncDir() == nil
+}
+
+func (j *journal) syncDir() error {
+	dir, err := j.fs.open(j.store.Dir(), os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	if runtime.GOOS != "windows" { // which has no such call
+		err = dir.Sync()
+	}
+	return errors.Join(err, dir.Close())
+}
+
+func (j *journal) close() {
+	if j.file != nil {
+		_ = j.file.Close() // all that counts was synced
+		j.file = nil
+	}
+}
+
+func writeAndSync(f file, data []byte) error {
+	if _, err := f.Write(data); err != nil {
+		return err
+	}
+	return f.Sync()
+}
