@@ -80,7 +80,7 @@ func (p *Policy) forbidden(x *Exchange, d *directives) Reason {
 	// lifetime that the origin stated clearly.
 	lifted := d.has(mustUnderstand) && !d.has(malformed) && !forced && d.statesLifetime(x.Header)
 	switch {
-	case neverStored(x.Status), d.has(mustUnderstand) && !understood(x.Status):
+	case neverStored(x.Status), cancelled(x), d.has(mustUnderstand) && !understood(x.Status):
 		return Status
 	case isStream(x.Header):
 		return EventStream
@@ -115,14 +115,17 @@ func isStream(h http.Header) bool {
 
 // neverStored reports the statuses that are not final, that answer one
 // request's Range or preconditions, or that RFC 6585 forbids a cache to store.
-// Caddy writes 499 for a request that was cancelled.
 func neverStored(status int) bool {
 	switch status {
-	case 206, 304, 412, 416, 428, 429, 431, 499, 511:
+	case 206, 304, 412, 416, 428, 429, 431, 511:
 		return true
 	}
 	return status < 200 || status > 599
 }
+
+// cancelled reports the 499 that Caddy itself writes when a request is
+// cancelled. Unlike an origin's response, it has no Date.
+func cancelled(x *Exchange) bool { return x.Status == 499 && len(x.Header["Date"]) == 0 }
 
 // heuristicallyCacheable is the list of RFC 9110, 15.1, without 206.
 func heuristicallyCacheable(status int) bool {
