@@ -226,8 +226,12 @@ func (x *Index[V]) Len(shard int) int {
 
 // Victim returns the item to evict next, or false if there is none.
 func (x *Index[V]) Victim() (Item[V], bool) {
-	if key, ok := x.lfu.Load().coldest(); ok {
-		if item, ok := x.Peek(key); ok {
+	for lfu := x.lfu.Load(); ; {
+		key, ok := lfu.coldest()
+		if !ok {
+			break
+		}
+		if item, ok := x.confirm(lfu, key); ok {
 			return item, true
 		}
 	}
@@ -245,4 +249,16 @@ func (x *Index[V]) Victim() (Item[V], bool) {
 			return item, true
 		}
 	}
+}
+
+// confirm returns the item under a key that lfu chose, or has lfu forget the key.
+func (x *Index[V]) confirm(lfu *tinyLFU, key Key) (item Item[V], ok bool) {
+	s := &x.shards[key[0]]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if at := s.find(key); at != 0 {
+		return s.node(at).Item, true
+	}
+	lfu.remove(key)
+	return item, false
 }

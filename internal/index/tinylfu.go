@@ -2,6 +2,7 @@ package index
 
 import (
 	"math"
+	"sync"
 
 	"github.com/maypok86/otter/v2"
 )
@@ -13,12 +14,15 @@ const (
 	weightUnit = 64
 )
 
-// tinyLFU ranks keys with otter. The store makes room before it adds an item,
-// so otter is asked for its coldest key and seldom drops one itself; an item
-// whose key it dropped is ranked again on its next use.
+// tinyLFU ranks keys with otter. A store makes room before it adds an item, so
+// otter is asked for its coldest key rather than left to evict.
 // A nil *tinyLFU ranks nothing.
 type tinyLFU struct {
 	keys *otter.Cache[Key, uint32]
+
+	mu sync.Mutex
+	// dropped holds the keys that otter evicted itself, while the store was over its limit.
+	dropped map[Key]struct{}
 }
 
 // SetPolicy chooses TinyLFU or LRU for items whose costs add up to capacity at most.
@@ -30,15 +34,23 @@ func (x *Index[V]) SetPolicy(useTinyLFU bool, capacity int64) {
 		return
 	}
 	maximum := uint64(max(capacity/weightUnit, 1))
-	if lfu := x.lfu.Load(); lfu != nil && lfu.keys.GetMaximum() <= maximum {
+	if lfu := x.lfu.Load(); lfu != nil {
 		lfu.keys.SetMaximum(maximum)
 		return
 	}
-	lfu := &tinyLFU{otter.Must(&otter.Options[Key, uint32]{
+	lfu := &tinyLFU{dropped: map[Key]struct{}{}}
+	lfu.keys = otter.Must(&otter.Options[Key, uint32]{
 		MaximumWeight: maximum,
 		Weigher:       func(_ Key, weight uint32) uint32 { return weight },
 		Executor:      func(maintain func()) { maintain() },
-	})}
+		OnAtomicDeletion: func(e otter.DeletionEvent[Key, uint32]) {
+			if e.WasEvicted() {
+				lfu.mu.Lock()
+				defer lfu.mu.Unlock()
+				lfu.dropped[e.Key] = struct{}{}
+			}
+		},
+	})
 	x.lfu.Store(lfu)
 	for i := range x.shards {
 		s := &x.shards[i]
@@ -61,14 +73,30 @@ func (t *tinyLFU) put(key Key, cost int64) {
 func (t *tinyLFU) remove(key Key) {
 	if t != nil {
 		t.keys.Invalidate(key)
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		delete(t.dropped, key)
 	}
 }
 
 func (t *tinyLFU) coldest() (Key, bool) {
-	if t != nil {
-		for entry := range t.keys.Coldest() {
-			return entry.Key, true
-		}
+	if t == nil {
+		return Key{}, false
+	}
+	if key, ok := t.anyDropped(); ok {
+		return key, true
+	}
+	for entry := range t.keys.Coldest() {
+		return entry.Key, true
+	}
+	return Key{}, false
+}
+
+func (t *tinyLFU) anyDropped() (Key, bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for key := range t.dropped {
+		return key, true
 	}
 	return Key{}, false
 }

@@ -1,0 +1,214 @@
+package storage
+
+import (
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+	"golang.org/x/sync/singleflight"
+
+	"github.com/respcache/respcache/internal/fdlimit"
+	"github.com/respcache/respcache/internal/index"
+)
+
+const defaultDiskSize = 1 << 30
+
+// diskFiles rations the descriptors that bodies and writers of all disk stores keep open.
+var diskFiles = fdlimit.Share(4, 1<<16)
+
+// DiskOptions configures a Disk store.
+type DiskOptions struct {
+	// MaxSize bounds the blocks that the store's files take. Default: 1 GiB.
+	MaxSize int64
+	// Memory bounds the RAM in which hot entries are also held. 0 holds none.
+	Memory int64
+	// Eviction chooses what to drop when the store is full. Default: LRU.
+	Eviction Eviction
+	// Logger gets each kind of fault at most once a minute. It may be nil.
+	Logger *zap.Logger
+}
+
+// Disk is a store that keeps each entry in a file. One process owns its directory.
+type Disk struct {
+	path      string
+	faults    faults
+	inherited bool
+
+	index   *index.Index[diskEntry]
+	shards  [index.Shards]diskShard
+	budget  budget
+	hot     *Memory // changed only under the lock of the key's shard
+	hotSize atomic.Int64
+	temps   tempSet
+	checks  singleflight.Group
+
+	// tenure is nil while the store has no directory.
+	tenure atomic.Pointer[tenure]
+	closed atomic.Bool
+	full   atomic.Bool // the file system has refused a write
+	errors atomic.Uint64
+	log    atomic.Pointer[zap.Logger]
+
+	mu         sync.Mutex // guards the next fields and changes of tenure
+	eras       uint32
+	markerOwed bool  // the marker does not hold the current epoch
+	markerErr  error // set while the marker may hold an earlier one
+	overhead   int64 // cost of the directory itself, the marker and the journal
+
+	syncMu sync.Mutex
+
+	wake, stop chan struct{}
+	upkeepDone sync.WaitGroup
+}
+
+// diskShard is the state of one subdirectory.
+type diskShard struct {
+	// mu keeps the shard's files, its items in the index and its hot entries in
+	// step. Eviction takes it, so its holder must not reserve room.
+	mu      sync.RWMutex
+	changes uint64
+	dirCost int64
+
+	scanned   atomic.Bool // the index has every entry file
+	littered  atomic.Bool // the index has items that only await deletion
+	unsynced  atomic.Bool
+	promoting atomic.Bool
+}
+
+// diskEntry is what the index keeps of an entry. It has no pointers, so the
+// collector never reads the index.
+type diskEntry struct {
+	// stamp is that of the file when its large body was last known to be sound.
+	stamp uint64
+	era   uint32
+	// doomed marks an entry that is deleted but for its file.
+	doomed            bool
+	spilled, unsynced bool
+}
+
+type diskItem = index.Item[diskEntry]
+
+var _ Durable = (*Disk)(nil)
+
+// OpenDisk opens the store in dir, which it creates if need be. The store
+// serves at once while it counts its entries in the background. If another
+// process owns dir the error is ErrLocked. After any other fault of the file
+// system the store holds nothing until it can start afresh.
+func OpenDisk(dir string, opts DiskOptions) (*Disk, error) {
+	d, err := openDisk(dir, opts, nil)
+	if err == nil {
+		d.upkeepDone.Go(d.keepUp)
+	}
+	return d, err
+}
+
+func openDisk(dir string, opts DiskOptions, inject faults) (*Disk, error) {
+	if dir == "" {
+		return nil, errors.New("a disk store needs a directory")
+	}
+	path, err := filepath.Abs(dir)
+	if err != nil {
+		return nil, fmt.Errorf("resolving the cache directory: %w", err)
+	}
+	d := &Disk{
+		path: path, faults: inject,
+		index: index.New[diskEntry](), hot: NewMemory(MemoryOptions{}),
+		wake: make(chan struct{}, 1), stop: make(chan struct{}),
+	}
+	d.budget.evict = d.evict
+	d.Configure(opts)
+
+	d.inherited, err = d.acquire(true)
+	if errors.Is(err, ErrLocked) {
+		return nil, err
+	}
+	if err != nil {
+		d.inherited = true
+		d.report(unusableMessage, err)
+	}
+	return d, nil
+}
+
+// Configure applies new options. A store that has become too large shrinks in the background.
+func (d *Disk) Configure(opts DiskOptions) {
+	if opts.MaxSize <= 0 {
+		opts.MaxSize = defaultDiskSize
+	}
+	if opts.Logger == nil {
+		opts.Logger = zap.NewNop()
+	}
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.log.Store(opts.Logger.With(zap.String("dir", d.path)).WithOptions(zap.WrapCore(func(core zapcore.Core) zapcore.Core {
+		return zapcore.NewSamplerWithOptions(core, time.Minute, 1, 0)
+	})))
+	d.hotSize.Store(max(opts.Memory, 0))
+	d.hot.Configure(MemoryOptions{MaxSize: max(opts.Memory, 1)})
+	d.budget.limit.Store(opts.MaxSize)
+	d.index.SetPolicy(opts.Eviction == TinyLFU, opts.MaxSize)
+	d.nudge()
+}
+
+// Close releases the directory. Bodies that are open stay whole.
+func (d *Disk) Close() error {
+	if d.closed.Swap(true) {
+		return nil
+	}
+	close(d.stop)
+	d.upkeepDone.Wait()
+	defer d.hot.Close()
+
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	t := d.tenure.Load()
+	if t == nil {
+		return nil
+	}
+	// The next run would serve an entry whose file is still there.
+	if d.removeDoomed() != nil {
+		t = d.beginTenure(t.dir, newEpoch())
+		d.markerOwed = true
+	}
+	if d.markerOwed {
+		d.writeMarker(t)
+	}
+	return errors.Join(d.markerErr, d.release())
+}
+
+// Dir implements Durable.
+func (d *Disk) Dir() string { return d.path }
+
+// Inherited implements Durable.
+func (d *Disk) Inherited() bool { return d.inherited }
+
+// Stats implements Storage. Bytes is what the store takes on disk.
+func (d *Disk) Stats() Stats {
+	stats := d.budget.stats(0)
+	stats.Errors = d.errors.Load()
+	if t := d.tenure.Load(); t != nil {
+		stats.Entries = t.entries.Load()
+		for i := range d.shards {
+			stats.Scanning = stats.Scanning || !d.shards[i].scanned.Load()
+		}
+	}
+	return stats
+}
+
+// report counts and logs a fault that no caller hears of.
+func (d *Disk) report(message string, err error) {
+	d.errors.Add(1)
+	d.log.Load().Warn(message, zap.Error(err))
+}
+
+// noteFull has room made if err says that the disk is full, and returns err.
+func (d *Disk) noteFull(err error) error {
+	if err != nil && diskFull(err) {
+		d.full.Store(true)
+	}
+	return err
+}

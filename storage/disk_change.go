@@ -1,0 +1,240 @@
+package storage
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/respcache/respcache/internal/index"
+)
+
+// Update implements Storage. It overwrites the metadata in place: a write torn
+// by a crash fails its checksum, so the entry is lost but never wrong.
+func (d *Disk) Update(meta *Meta) error {
+	encoded := appendMeta(nil, meta)
+	if len(encoded) > maxMetaSize {
+		return errMetaSize
+	}
+	if err := d.discover(meta.Key); err != nil {
+		return err
+	}
+	defer d.budget.trim()
+	s := &d.shards[meta.Key[0]]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t, item, err := d.lookUp(meta.Key)
+	if err != nil {
+		return err
+	}
+	if item.ID != meta.ID {
+		return ErrNotFound
+	}
+	s.changes++
+	err = d.rewrite(t, &item, meta, encoded)
+	if err == nil || errors.Is(err, errMismatch) {
+		return err
+	}
+	// The file holds the old metadata, or neither, and must not be served again.
+	if dropErr := d.doom(t, item); dropErr != nil {
+		return errors.Join(err, dropErr)
+	}
+	d.report("dropped a cache entry that could not be updated", err)
+	return ErrNotFound
+}
+
+// rewrite changes an entry's metadata in its file, the index and the hot tier.
+// If it fails, item still tells which files to delete.
+func (d *Disk) rewrite(t *tenure, item *diskItem, meta *Meta, encoded []byte) error {
+	e, err := t.openItem(item, os.O_RDWR, metaReadAhead)
+	if err != nil {
+		return err
+	}
+	defer e.close()
+	if !meta.describes(e.size) {
+		return errMismatch
+	}
+	cost := diskCost(e.info)
+	if e.describe(encoded); e.spilled() {
+		item.Value.spilled = true
+		extra, err := d.spill(t, meta.Key, encoded)
+		if err != nil {
+			return err
+		}
+		cost += extra
+		d.measureShard(t, int(meta.Key[0]))
+	}
+	if err := d.noteFull(t.dir.writeAt(e.file, e.front(encoded, 0), 0)); err != nil {
+		return err
+	}
+	if item.Value.spilled && !e.spilled() {
+		if err := t.dir.remove(fileName(meta.Key, spillSuffix)); err != nil {
+			return err
+		}
+	}
+	if e.size >= largeBody {
+		// This keeps the stamp. If it fails the body is verified once more.
+		_ = t.dir.setModTime(fileName(meta.Key, entrySuffix), e.info.ModTime())
+	}
+	d.budget.used.Add(cost - item.Cost)
+	d.index.Edit(item.Key, item.ID, func(item *diskItem) {
+		item.Cost, item.Discard = cost, meta.Discard
+		item.Value.spilled, item.Value.unsynced = e.spilled(), true
+	})
+	d.shards[meta.Key[0]].unsynced.Store(true)
+	if d.hot.Update(meta) != nil {
+		d.hot.remove(meta.Key, 0)
+	}
+	return nil
+}
+
+// Delete implements Storage. If the file can't be deleted the store keeps
+// trying, and Walk and Sync fail until it is gone.
+func (d *Disk) Delete(key Key, id uint64) error {
+	s := &d.shards[key[0]]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t, err := d.current()
+	if err != nil {
+		return err
+	}
+	if !s.scanned.Load() && d.adopt(t, key) != nil {
+		// Its ID can't be read, so it goes whatever that is.
+		return d.doom(t, d.adoptUnread(t, key, t.era))
+	}
+	item, ok := d.index.Peek(key)
+	if !ok || item.Value.era != t.era || !item.Value.doomed && id != 0 && item.ID != id {
+		return nil
+	}
+	return d.doom(t, item)
+}
+
+// doom deletes an item, or else hides it until it can be. The caller holds the shard's lock.
+func (d *Disk) doom(t *tenure, item diskItem) error {
+	err := d.unlink(t, &item)
+	if err == nil {
+		return nil
+	}
+	if t.holds(&item) {
+		t.entries.Add(-1)
+	}
+	d.index.Edit(item.Key, item.ID, func(kept *diskItem) {
+		kept.Value.doomed, kept.Value.spilled = true, item.Value.spilled
+	})
+	d.hot.remove(item.Key, 0)
+	s := &d.shards[item.Key[0]]
+	s.changes++
+	s.littered.Store(true)
+	return err
+}
+
+// unlink deletes an item's files and forgets it. The caller holds the shard's lock.
+func (d *Disk) unlink(t *tenure, item *diskItem) error {
+	err := t.dir.remove(fileName(item.Key, entrySuffix))
+	if err == nil && item.Value.spilled {
+		err = t.dir.remove(fileName(item.Key, spillSuffix))
+	}
+	if err != nil {
+		return fmt.Errorf("deleting a cache entry: %w", err)
+	}
+	shard := int(item.Key[0])
+	d.shards[shard].changes++
+	d.shards[shard].unsynced.Store(true)
+	d.hot.remove(item.Key, 0)
+	d.index.Remove(item.Key, 0)
+	d.uncount(t, item)
+	d.pruneShard(t, shard)
+	return nil
+}
+
+func (d *Disk) uncount(t *tenure, item *diskItem) {
+	if t.holds(item) {
+		t.entries.Add(-1)
+	}
+	d.budget.used.Add(-item.Cost)
+}
+
+// pruneShard deletes a shard's directory once it is empty: all of them would
+// fill a small store. The caller holds the shard's lock.
+func (d *Disk) pruneShard(t *tenure, shard int) {
+	if s := &d.shards[shard]; s.dirCost > 0 && s.scanned.Load() && d.index.Len(shard) == 0 {
+		_ = t.dir.remove(shardName(shard)) // it stays if somebody else's file is in it
+		d.measureShard(t, shard)
+	}
+}
+
+// measureShard counts the blocks of a shard's directory. The caller holds the shard's lock.
+func (d *Disk) measureShard(t *tenure, shard int) {
+	var cost int64
+	if info, err := t.dir.root.Lstat(shardName(shard)); err == nil && info.IsDir() {
+		cost = max(diskCost(info), blockSize)
+	}
+	s := &d.shards[shard]
+	// It is not pinned, since evicting the shard's entries frees it.
+	d.budget.used.Add(cost - s.dirCost)
+	s.dirCost = cost
+}
+
+// unlinkIf deletes the item under key if it matches once its shard is locked.
+func (d *Disk) unlinkIf(key Key, match func(*tenure, *diskItem) bool) (bool, error) {
+	s := &d.shards[key[0]]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t, err := d.current()
+	if err != nil {
+		return false, err
+	}
+	item, ok := d.index.Peek(key)
+	if !ok || !match(t, &item) {
+		return false, nil
+	}
+	err = d.unlink(t, &item)
+	return err == nil, err
+}
+
+// unlinkAll deletes the items of a shard that match, up to the first fault.
+func (d *Disk) unlinkAll(shard int, match func(*tenure, *diskItem) bool) error {
+	s := &d.shards[shard]
+	// The lock waits out a commit that began under an earlier tenure.
+	s.mu.RLock()
+	t, err := d.current()
+	var items []diskItem
+	if err == nil {
+		items = d.index.Select(shard, func(item *diskItem) bool { return match(t, item) })
+	}
+	s.mu.RUnlock()
+	for i := 0; err == nil && i < len(items); i++ {
+		_, err = d.unlinkIf(items[i].Key, match)
+	}
+	return err
+}
+
+func (d *Disk) evict() error {
+	victim, ok := d.index.Victim()
+	if !ok {
+		return ErrNotFound
+	}
+	var live bool
+	gone, err := d.unlinkIf(victim.Key, func(t *tenure, item *diskItem) bool {
+		live = t.holds(item)
+		return item.ID == victim.ID
+	})
+	if gone && live {
+		d.budget.evictions.Add(1)
+	}
+	if err != nil {
+		d.index.Use(victim.Key) // so that one stuck file does not stop all eviction
+	}
+	return err
+}
+
+// DropExpired implements Storage.
+func (d *Disk) DropExpired(now time.Time) {
+	deadline := now.UnixNano()
+	for shard := 0; shard < index.Shards && d.tenure.Load() != nil; shard++ {
+		err := d.unlinkAll(shard, func(_ *tenure, item *diskItem) bool { return item.Discard <= deadline })
+		if err != nil {
+			d.report("an expired cache entry can't be deleted", err)
+		}
+	}
+}
