@@ -94,7 +94,7 @@ func ParseTag(raw string) (string, error) {
 }
 
 // separatesTags agrees with the way that a response's tag headers are split.
-func separatesTags(r rune) bool { return r == ',' || r == ' ' || r == '\t' }
+func separatesTags(r rune) bool { return r == ',' || unicode.IsSpace(r) }
 
 // IsPath reports whether raw is a path with no host.
 func IsPath(raw string) bool {

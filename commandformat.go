@@ -1,0 +1,149 @@
+package respcache
+
+import (
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/internal/terminal"
+	"github.com/respcache/respcache/internal/wire"
+)
+
+func formatStats(s adminStats) string {
+	var total, records uint64
+	for _, n := range s.Cache.Requests {
+		total += n
+	}
+	for _, n := range s.Purge.Records {
+		records += uint64(max(n, 0))
+	}
+	requests := [][]string{{"RESULT", "REQUESTS", "SHARE"}}
+	for _, result := range []string{"hit", "stale", "miss", "bypass"} {
+		n := s.Cache.Requests[result]
+		requests = append(requests, []string{result, formatCount(n), formatShare(float64(n), float64(total))})
+	}
+	stores := [][]string{{"STORE", "KIND", "ENTRIES", "SIZE", "LIMIT", "FULL", "EVICTIONS", "ERRORS"}}
+	for _, store := range s.Stores {
+		entries := formatCount(store.Entries)
+		if store.Scanning {
+			entries += " (scanning)"
+		}
+		stores = append(stores, []string{
+			store.Name, store.Kind, entries, formatSize(store.Bytes), formatSize(store.MaxBytes),
+			formatShare(float64(store.Bytes), float64(store.MaxBytes)), formatCount(store.Evictions), formatCount(store.Errors),
+		})
+	}
+	served := float64(s.Cache.Requests["hit"] + s.Cache.Requests["stale"])
+	rest := [][]string{
+		{"Hit ratio", formatShare(served, served+float64(s.Cache.Requests["miss"]))},
+		{"Fetches", fmt.Sprintf("%d in flight, %s collapsed, %s revalidated", s.Cache.Fetching, formatCount(s.Cache.Collapsed), formatCount(s.Cache.Revalidated))},
+		{"Refreshes", fmt.Sprintf("%s launched, %s dropped", formatCount(s.Cache.RefreshesLaunched), formatCount(s.Cache.RefreshesDropped))},
+		{"Purges", fmt.Sprintf("%s applied, %s records, %s folds", formatCount(s.Purge.Purges), formatCount(records), formatCount(s.Purge.Folds))},
+		{"Errors", fmt.Sprintf("%s storage, %s journal", formatCount(s.Cache.StorageErrors), formatCount(s.Purge.JournalErrors))},
+	}
+	if c := s.Cluster; c != nil {
+		state := "disconnected"
+		if c.Connected {
+			state = fmt.Sprintf("connected, %d live", c.Live)
+		}
+		rest = append(rest, []string{"Cluster", fmt.Sprintf("%s, %d queued, lag %s", state, c.Outbox, c.Lag.Round(time.Millisecond))})
+	}
+	return terminal.Table(requests) + "\n" + formatReasons("NOT STORED", s.Cache.Refusals) + formatReasons("BYPASSED", s.Cache.Bypasses) +
+		terminal.Table(stores) + "\n" + terminal.Table(rest)
+}
+
+// formatReasons lists the reasons that occurred, the commonest first.
+func formatReasons(title string, counts map[string]uint64) string {
+	rows := [][]string{{title, "TIMES"}}
+	for _, reason := range slices.SortedFunc(maps.Keys(counts), func(a, b string) int {
+		return cmp.Or(cmp.Compare(counts[b], counts[a]), cmp.Compare(a, b))
+	}) {
+		if counts[reason] > 0 {
+			rows = append(rows, []string{reason, formatCount(counts[reason])})
+		}
+	}
+	if len(rows) == 1 {
+		return ""
+	}
+	return terminal.Table(rows) + "\n"
+}
+
+// formatEntries puts the URL last, where a long one spoils no other row.
+func formatEntries(entries []cache.Entry) string {
+	if len(entries) == 0 {
+		return "No entries match.\n"
+	}
+	rows := [][]string{{"STATE", "STATUS", "SIZE", "AGE", "TTL", "ENCODING", "TAGS", "URL"}}
+	for _, e := range entries {
+		rows = append(rows, []string{
+			string(e.State), strconv.Itoa(e.Status), formatSize(e.Size), formatSeconds(e.Age), formatTTL(e),
+			cmp.Or(wire.Clip(e.Encoding, 12), "-"), cmp.Or(wire.Clip(strings.Join(e.Tags, ","), 32), "-"), e.URL,
+		})
+	}
+	return terminal.Table(rows)
+}
+
+func formatExplanation(x cache.Explanation) string {
+	text := terminal.Safe(x.URL) + "\n" + terminal.Safe(x.Summary) + "\n"
+	if r := x.Refusal; r != nil {
+		rows := [][]string{{"Last refusal", r.Reason}, {"When", formatTime(r.Time)}}
+		if r.Status != 0 {
+			rows = append(rows, []string{"Status", strconv.Itoa(r.Status)})
+		}
+		if !strings.Contains(x.Summary, r.Advice) {
+			rows = append(rows, []string{"Advice", r.Advice})
+		}
+		text += "\n" + terminal.Table(rows)
+	}
+	for _, e := range x.Entries {
+		rows := [][]string{
+			{"State", string(e.State)},
+			{"Response", fmt.Sprintf("%d, %s", e.Status, formatSize(e.Size))},
+			{"Age", formatSeconds(e.Age)},
+			{"Fresh for", formatTTL(e)},
+			{"Encoding", e.Encoding},
+			{"Varies by", strings.Join(e.Vary, ", ")},
+			{"ETag", e.ETag},
+			{"Tags", strings.Join(e.Tags, ", ")},
+		}
+		for _, p := range e.Purges {
+			mode := "hard"
+			if p.Soft {
+				mode = "soft"
+			}
+			rows = append(rows, []string{"Purged by", fmt.Sprintf("%s (%s, generation %d, %s)",
+				strings.TrimSpace(p.Scope+" "+p.Selector), mode, p.Generation, formatTime(p.Time))})
+		}
+		text += "\n" + terminal.Table(slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }))
+	}
+	return text
+}
+
+func formatTTL(e cache.Entry) string {
+	if e.State != "fresh" {
+		return "-"
+	}
+	return formatSeconds(e.TTL)
+}
+
+func formatCount[N int64 | uint64](n N) string { return humanize.Comma(int64(n)) }
+
+func formatSize(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
+
+func formatSeconds(n int64) string { return (time.Duration(n) * time.Second).String() }
+
+func formatTime(t time.Time) string { return t.Local().Format("2006-01-02 15:04:05 MST") }
+
+func formatShare(part, whole float64) string {
+	if whole <= 0 {
+		return "-"
+	}
+	return fmt.Sprintf("%.1f%%", 100*part/whole)
+}
