@@ -85,8 +85,12 @@ func (t *Table) flush() {
 
 	var whole *state
 	for _, j := range t.journals {
-		if !b.rewrite && j.extend(tail, records) {
-			continue
+		if !b.rewrite && j.appendable(records) {
+			err := j.extend(tail)
+			if err == nil {
+				continue
+			}
+			t.log().Warn("replacing the purge journal", zap.String("dir", j.store.Dir()), zap.Error(err))
 		}
 		if whole == nil {
 			// It may be ahead of tail. Those purges are then written twice, which is harmless.
@@ -112,7 +116,7 @@ func (t *Table) rewrite(j *journal, s state) {
 	j.rewrite(s)
 	switch {
 	case j.err != nil && !wasFailing:
-		t.log().Error("the purge journal can't be written; retrying every second", dir, zap.Error(j.err))
+		t.log().Error("the purge journal can't be written; until it can, a restart empties the store", dir, zap.Error(j.err))
 	case j.err == nil && wasFailing:
 		t.log().Info("the purge journal is written again", dir)
 	}

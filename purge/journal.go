@@ -90,26 +90,31 @@ func readJournal(path string) (state, error) {
 	return decode(f)
 }
 
-// extend appends the changes in tail, and reports whether the file is then up
-// to date. If not, it needs a rewrite. records is the size of the table.
-func (j *journal) extend(tail state, records int) bool {
-	if j.file == nil || j.doubt != "" || j.appended > 2*records+compactSlack {
-		return false
-	}
+// appendable reports whether the file can be brought up to date without a
+// rewrite. records is the size of the table.
+func (j *journal) appendable(records int) bool {
+	return j.file != nil && j.doubt == "" && j.appended <= 2*records+compactSlack
+}
+
+// extend appends the changes in tail. After an error the file needs a rewrite.
+func (j *journal) extend(tail state) error {
 	if len(tail.changes) > 0 || tail.ceiling > j.ceiling+reservation/2 {
 		if len(tail.history) > 0 {
 			tail.history = history{tail.history.head()}
 		}
 		e := encoder{checksum: j.checksum}
 		e.batch(tail)
-		if writeAndSync(j.file, e.out) != nil {
-			return false
+		if err := writeAndSync(j.file, e.out); err != nil {
+			return err
 		}
 		j.size += int64(len(e.out))
 		j.appended += len(e.out) / frameSize
 		j.checksum, j.ceiling, j.head = e.checksum, tail.ceiling, tail.history.head()
 	}
-	return j.inPlace()
+	if !j.inPlace() {
+		return errors.New("the file was deleted or changed")
+	}
+	return nil
 }
 
 // inPlace reports whether the next start would find what was written.
@@ -126,6 +131,11 @@ func (j *journal) inPlace() bool {
 // start keeps no entry: by revoking the file, or else by clearing the store.
 func (j *journal) rewrite(s state) {
 	err := j.resolveDoubt()
+	if err == nil && (j.err != nil || j.file != nil && !j.inPlace()) {
+		// The directory may be gone, or another process's by now. A store that
+		// can sync has it back.
+		err = j.store.Sync()
+	}
 	if err == nil {
 		err = j.replace(s)
 	}

@@ -44,10 +44,13 @@ func Parse(raw string) (host, path, query string, err error) {
 
 // ParseHost checks a typed host name and returns it as Host would.
 func ParseHost(authority string) (string, error) {
-	if addr, err := netip.ParseAddr(authority); err == nil {
+	if addr, err := netip.ParseAddr(authority); err == nil && addr.Zone() == "" {
 		return addr.String(), nil
 	}
 	name, port := splitPort(authority)
+	if strings.EqualFold(authority, "http:") || strings.EqualFold(authority, "https:") {
+		return "", fmt.Errorf("%q is not a host name; write two slashes after the scheme", authority)
+	}
 	if strings.Trim(port, "0123456789") != "" {
 		return "", fmt.Errorf("%q is not a port; write the host like example.com or example.com:8443", port)
 	}
@@ -62,7 +65,10 @@ func ParseHost(authority string) (string, error) {
 	if host == "" {
 		return "", ErrNoHost
 	}
-	if _, err := netip.ParseAddr(host); err != nil && strings.Trim(host, "abcdefghijklmnopqrstuvwxyz0123456789.-_") != "" {
+	if addr, err := netip.ParseAddr(host); err == nil && addr.Zone() == "" {
+		return addr.String(), nil
+	}
+	if strings.Trim(host, "abcdefghijklmnopqrstuvwxyz0123456789.-_") != "" {
 		return "", fmt.Errorf("%q is not a host name; give one like example.com, without wildcards", name)
 	}
 	return host, nil
@@ -73,7 +79,7 @@ func Host(authority string) string {
 	name, _ := splitPort(authority)
 	if strings.HasPrefix(name, "[") {
 		if addr, err := netip.ParseAddr(strings.Trim(name, "[]")); err == nil {
-			return addr.String()
+			return addr.WithZone("").String() // clients leave the zone out of Host
 		}
 	}
 	return strings.ToLower(strings.TrimRight(name, "."))
