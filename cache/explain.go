@@ -1,0 +1,70 @@
+package cache
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/respcache/respcache/purge"
+	"github.com/respcache/respcache/storage"
+)
+
+// Explanation says what is stored for a URL, or why nothing is.
+type Explanation struct {
+	URL string `json:"url"`
+	// Summary is the answer in a sentence or two.
+	Summary string `json:"summary"`
+	// Entries holds up to 1,000 variants.
+	Entries []Entry  `json:"entries"`
+	Refusal *Refusal `json:"last_refusal,omitempty"`
+}
+
+// Refusal says why the latest response for a URL was not stored.
+type Refusal struct {
+	// Reason is the detail that Cache-Status gave.
+	Reason string `json:"reason"`
+	Advice string `json:"advice"`
+	// Status is 0 if a handler gave an error or no response.
+	Status int       `json:"status,omitempty"`
+	Time   time.Time `json:"time"`
+}
+
+// Explain looks a URL up in every store. It contacts no origin.
+func (s *Shared) Explain(u purge.URL) Explanation {
+	out := Explanation{URL: u.String(), Entries: []Entry{}}
+	var unreadable error
+	for _, spelled := range s.spellings(u) {
+		err := s.stored(spelled, func(m *storage.Meta) bool {
+			out.Entries = append(out.Entries, s.describe(m))
+			return len(out.Entries) < maxPageSize
+		})
+		if err != nil {
+			unreadable = err
+		}
+		if r := s.refusals.last(urlID(spelled)); r != nil && (out.Refusal == nil || r.at.After(out.Refusal.Time)) {
+			out.Refusal = &Refusal{Reason: string(r.reason), Advice: r.reason.Advice(), Status: r.status, Time: r.at}
+		}
+	}
+	if out.Summary = out.summarize(); unreadable != nil {
+		out.Summary += fmt.Sprintf(" A store could not be read: %v.", unreadable)
+	}
+	return out
+}
+
+func (x *Explanation) summarize() string {
+	in := func(state string) int {
+		return slices.IndexFunc(x.Entries, func(e Entry) bool { return e.State == state })
+	}
+	switch {
+	case in("fresh") >= 0:
+		return fmt.Sprintf("Cached, and fresh for another %s.", time.Duration(x.Entries[in("fresh")].TTL)*time.Second)
+	case in("stale") >= 0:
+		return "Cached but stale: the next request has it revalidated or fetched again."
+	case x.Refusal != nil:
+		return fmt.Sprintf("Not cached (%s). %s", x.Refusal.Reason, x.Refusal.Advice)
+	case len(x.Entries) > 0:
+		return "Purged: the next request goes to the origin."
+	}
+	return "Not cached, and no recent refusal is known: it was never requested, or has expired, been purged or been evicted. " +
+		"Request it once and ask again. If that response has no X-Cache header, the request does not reach the cache."
+}

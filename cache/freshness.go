@@ -1,0 +1,65 @@
+package cache
+
+import (
+	"math"
+	"time"
+)
+
+// fitness is what a request may do with an entry without asking the origin.
+type fitness int
+
+const (
+	unfit fitness = iota
+	fresh
+	tolerated   // stale, within the client's max-stale
+	refreshable // stale, within stale-while-revalidate
+)
+
+// assess works out the entry's age, given when a soft purge made it stale, or 0.
+func (e *entry) assess(now, staleSince int64) {
+	m := e.meta
+	e.age = max(time.Duration(now-m.Born), 0)
+	e.overdue = e.age - m.Lifetime
+	if staleSince != 0 {
+		e.softPurged = true
+		e.overdue = max(e.overdue, time.Duration(now-staleSince), 0)
+	}
+	if time.Duration(m.Received-now) > time.Second {
+		// The clock was set back, so nobody knows how old the entry is.
+		e.overdue = math.MaxInt32 * time.Second
+	}
+}
+
+func (e *entry) fitness(q *request) fitness {
+	if e.meta == nil {
+		return unfit
+	}
+	if e.meta.Received == q.validated && !e.softPurged {
+		return fresh
+	}
+	d := &q.demands
+	switch {
+	case d.NoCache, d.MaxAge >= 0 && e.age >= d.MaxAge, d.MinFresh >= 0 && -e.overdue < d.MinFresh:
+		return unfit
+	case e.overdue < 0:
+		return fresh
+	case e.meta.Flags&flagNeverStale != 0:
+		return unfit
+	case e.overdue < e.meta.WhileRevalidate:
+		return refreshable
+	case e.overdue <= d.MaxStale && !e.softPurged:
+		return tolerated
+	}
+	return unfit
+}
+
+// coversError reports whether the entry may stand in for a failed fetch (RFC 5861, 4).
+func (e *entry) coversError() bool {
+	return e.meta != nil && e.meta.Flags&flagNeverStale == 0 && e.meta.IfError > 0 && e.overdue < e.meta.IfError
+}
+
+// revalidatable reports whether a conditional fetch can refresh the entry.
+func (e *entry) revalidatable() bool {
+	return e.meta != nil && (e.meta.ETag != "" || e.meta.Modified != 0) && e.meta.Status/100 == 2 &&
+		e.meta.Born+int64(e.age) < e.meta.Discard
+}

@@ -1,0 +1,202 @@
+package cache
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/respcache/respcache/internal/weburl"
+	"github.com/respcache/respcache/purge"
+	"github.com/respcache/respcache/storage"
+)
+
+// A storage.Key is 8 bytes for the URL, 16 for the resource (everything in the
+// cache key) and 8 for the variant, which are zero in a resource's first slot.
+const (
+	resourceAt = 8
+	variantAt  = 24
+)
+
+// KeyRules changes which requests share an entry.
+type KeyRules struct {
+	// IgnoreQuery holds path.Match patterns for query parameters that are left
+	// out of the key, and out of any fetch that may be stored.
+	IgnoreQuery []string
+	// SortQuery makes the order of differently named parameters irrelevant.
+	SortQuery bool
+	// Headers and Cookies name request values that are added to the key.
+	Headers, Cookies []string
+}
+
+// Validate says what is wrong with the rules, if anything.
+func (k KeyRules) Validate() error {
+	for _, glob := range k.IgnoreQuery {
+		if _, err := path.Match(glob, ""); err != nil || glob == "" {
+			return fmt.Errorf(`%q is not a pattern for a query parameter; write one like utm_*, with \ before a literal [`, glob)
+		}
+	}
+	for _, name := range slices.Concat(k.Headers, k.Cookies) {
+		if !httpguts.ValidHeaderFieldName(name) {
+			return fmt.Errorf("%q is not a header or cookie name; give the name alone, like X-Tenant", name)
+		}
+	}
+	return nil
+}
+
+// identify works out the request's URL and key. It runs before the origin can
+// rewrite the request.
+func (c *Cache) identify(q *request) {
+	r, k := q.r, &c.opts.Key
+	sentPath, sentQuery, asked := strings.Cut(q.route.URI, "?")
+	query := k.query(sentQuery)
+	q.url = purge.URL{Host: weburl.Host(r.Host), Path: weburl.Escape(sentPath), Query: weburl.Escape(query)}
+
+	var buf [512]byte
+	b := appendText(buf[:0], c.opts.Name)
+	b = appendText(b, q.scheme())
+	b = appendText(b, weburl.Authority(q.scheme(), r.Host))
+	b = appendText(appendText(b, sentPath), query)
+	if asked && sentQuery == "" {
+		b = append(b, '?')
+	} else {
+		b = append(b, ' ')
+	}
+	if r.URL.RawQuery != sentQuery {
+		query = k.query(r.URL.RawQuery)
+	}
+	b = appendText(appendText(b, r.URL.EscapedPath()), query)
+	if q.route.Forwarded {
+		b = appendField(b, r.Header, "X-Forwarded-Host")
+		b = appendField(b, r.Header, "X-Forwarded-Proto")
+		if host := weburl.Host(q.authority()); host != q.url.Host {
+			q.forwardedHost = host
+			if !c.shared.forwarded.Load() {
+				c.shared.forwarded.Store(true)
+			}
+		}
+	}
+	for _, name := range k.Headers {
+		b = appendField(b, r.Header, name)
+	}
+	if len(k.Cookies) > 0 {
+		for name, pair := range cookies(r.Header) {
+			if slices.Contains(k.Cookies, name) {
+				b = appendText(append(b, 'c'), pair)
+			}
+		}
+	}
+
+	id, sum := urlID(q.url), sha256.Sum256(b)
+	copy(q.key[:], id[:])
+	copy(q.key[resourceAt:variantAt], sum[:])
+}
+
+func urlID(u purge.URL) storage.URLID {
+	var buf [256]byte
+	sum := sha256.Sum256(append(appendText(appendText(buf[:0], u.Host), u.Path), u.Query...))
+	return storage.URLID(sum[:8])
+}
+
+// appendText puts the length first, so that no two lists of texts run together alike.
+func appendText(b []byte, s string) []byte {
+	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
+}
+
+// appendField adds nothing for an absent field, so that a direct request and a
+// proxy's request without X-Forwarded headers share an entry.
+func appendField(b []byte, h http.Header, name string) []byte {
+	for _, value := range h[name] {
+		b = appendText(appendText(append(b, 'h'), name), value)
+	}
+	return b
+}
+
+// query returns a raw query as it stands in the key.
+func (k *KeyRules) query(raw string) string {
+	raw = k.withoutIgnored(raw)
+	if !k.SortQuery || !strings.Contains(raw, "&") {
+		return raw
+	}
+	// The sort is stable because the order of a repeated parameter has meaning.
+	params := strings.Split(raw, "&")
+	slices.SortStableFunc(params, func(a, b string) int { return strings.Compare(paramName(a), paramName(b)) })
+	return strings.Join(params, "&")
+}
+
+func (k *KeyRules) withoutIgnored(raw string) string {
+	if raw == "" || len(k.IgnoreQuery) == 0 {
+		return raw
+	}
+	for param := range strings.SplitSeq(raw, "&") {
+		if k.ignores(param) {
+			return strings.Join(slices.DeleteFunc(strings.Split(raw, "&"), k.ignores), "&")
+		}
+	}
+	return raw
+}
+
+// uriWithoutIgnored is withoutIgnored for a path and query.
+func (k *KeyRules) uriWithoutIgnored(uri string) string {
+	before, query, _ := strings.Cut(uri, "?")
+	switch kept := k.withoutIgnored(query); kept {
+	case query:
+		return uri
+	case "":
+		return before
+	default:
+		return before + "?" + kept
+	}
+}
+
+func (k *KeyRules) ignores(param string) bool {
+	name := paramName(param)
+	return slices.ContainsFunc(k.IgnoreQuery, func(glob string) bool {
+		matched, _ := path.Match(glob, name) // Validate has checked the pattern
+		return matched
+	})
+}
+
+func paramName(param string) string {
+	name, _, _ := strings.Cut(param, "=")
+	if decoded, err := url.QueryUnescape(name); err == nil {
+		return decoded
+	}
+	return name
+}
+
+// strayCookie reports whether h carries a cookie that the key leaves out.
+func (k *KeyRules) strayCookie(h http.Header) bool {
+	if slices.Contains(k.Headers, "Cookie") {
+		return false
+	}
+	for name := range cookies(h) {
+		if !slices.Contains(k.Cookies, name) {
+			return true
+		}
+	}
+	return false
+}
+
+// cookies yields each cookie's name and whole text. Unlike net/http it skips
+// nothing malformed, since the origin may well read it.
+func cookies(h http.Header) iter.Seq2[string, string] {
+	return func(yield func(string, string) bool) {
+		for _, line := range h["Cookie"] {
+			for pair := range strings.SplitSeq(line, ";") {
+				pair = strings.Trim(pair, " \t")
+				name, _, _ := strings.Cut(pair, "=")
+				if pair != "" && !yield(strings.TrimRight(name, " \t"), pair) {
+					return
+				}
+			}
+		}
+	}
+}

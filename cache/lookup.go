@@ -1,0 +1,85 @@
+package cache
+
+import (
+	"time"
+
+	"github.com/respcache/respcache/storage"
+)
+
+// Bits of storage.Meta.Flags. They are written to disk, so they keep their values.
+const (
+	// flagNeverStale is must-revalidate, proxy-revalidate or no-cache.
+	flagNeverStale uint32 = 1 << iota
+	// flagCompressible says that encoders may make copies of the entry.
+	flagCompressible
+	// flagCopy marks such a copy, which is reached only through its entry.
+	flagCopy
+	// flagSignpost marks a first slot that holds the resource's Vary and no response.
+	flagSignpost
+)
+
+// entry is a stored response as one request sees it. Its meta is nil on a miss.
+type entry struct {
+	meta *storage.Meta
+	body storage.Body
+
+	age time.Duration
+	// overdue is how long the entry has been stale, and negative while it is fresh.
+	overdue    time.Duration
+	softPurged bool
+}
+
+func (e *entry) close() {
+	if e.body != nil {
+		_ = e.body.Close() // nothing was written
+		e.body = nil
+	}
+}
+
+func (c *Cache) get(key storage.Key) entry {
+	meta, body, err := c.store.Get(key)
+	if err != nil {
+		c.storeFailed("get", err)
+		return entry{}
+	}
+	return entry{meta: meta, body: body}
+}
+
+// find returns the entry that q selects, unless a hard purge covers it.
+func (c *Cache) find(q *request) entry {
+	for {
+		horizon := c.table.Horizon()
+		e := c.findVariant(q)
+		if e.meta == nil || !c.shared.trusts(e.meta.Generation) {
+			e.close()
+			return entry{}
+		}
+		verdict := c.table.Check(e.meta)
+		if verdict.Purged {
+			e.close()
+			c.discard(e.meta)
+			return entry{}
+		}
+		if c.table.Horizon() != horizon {
+			// A sweep may have removed this entry, and then the record that covers it.
+			e.close()
+			continue
+		}
+		now := c.opts.Now().UnixNano()
+		e.assess(now, verdict.StaleSince)
+		if len(e.meta.Vary) > 0 {
+			c.shared.variants.touch(e.meta.Key, now)
+		}
+		return e
+	}
+}
+
+// discard deletes an entry, if it is still there, and its compressed copies.
+func (c *Cache) discard(meta *storage.Meta) {
+	c.storeFailed("delete", c.store.Delete(meta.Key, meta.ID))
+	if meta.Flags&flagCompressible != 0 {
+		for _, enc := range c.opts.Encoders {
+			c.storeFailed("delete", c.store.Delete(copyKey(meta, enc.Name), 0))
+		}
+	}
+}

@@ -1,0 +1,112 @@
+package cache
+
+import (
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/storage"
+)
+
+const maxHeaderSize = 256 << 10
+
+// storable returns the entry that a response would make, or why it makes none.
+// size is -1 if unknown. It adds to h the fields that a stored response gains.
+func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, rules.Reason) {
+	c, outer := x.c, x.q.w.Header()
+	now := c.opts.Now()
+	life, reason := c.policy.Judge(rules.Exchange{
+		Status: code, Header: judged(outer, h), Sent: x.sent, Received: now,
+		Authorized: len(x.f.header["Authorization"]) > 0 || x.user != "",
+		Cookie:     c.opts.Key.strayCookie(x.f.header),
+	})
+	switch {
+	case reason != "":
+		return nil, reason
+	case x.q.origin.User(x.q.r) != x.user:
+		return nil, rules.Authenticated // a hit would skip the check that let this client in
+	case size > c.opts.MaxObjectSize:
+		return nil, rules.TooLarge
+	}
+
+	m := x.f.draft()
+	var ok bool
+	if m.Tags, ok = rules.Tags(h, c.opts.TagHeaders); !ok {
+		return nil, rules.TooManyTags
+	}
+	if m.Groups = groups(x.site, h, "Cache-Groups"); len(m.Groups) > 0 {
+		// Groups have the limits of tags even where they are not read as tags.
+		if _, ok = rules.Tags(h, []string{"Cache-Groups"}); !ok {
+			return nil, rules.TooManyTags
+		}
+	}
+	if c.compressor != nil && (size < 0 || size >= minCompressSize) && rules.Compressible(code, h) {
+		m.Flags |= flagCompressible
+		if !httpguts.HeaderValuesContainsToken(h["Vary"], acceptEncoding) {
+			h["Vary"] = append(slices.Clip(h["Vary"]), acceptEncoding)
+		}
+	}
+	m.Vary = rules.Vary(h)
+	m.Variant = variantOf(m.Vary, x.f.header)
+	if slices.Contains(m.Vary, acceptEncoding) {
+		if m.Coding = codingOf(h, x.offered); m.Coding == "" {
+			return nil, rules.Encoding
+		}
+	}
+	if _, dated := h["Date"]; !dated {
+		h["Date"] = []string{now.UTC().Format(http.TimeFormat)} // RFC 9110, 6.6.1
+	}
+	if m.Header = changes(outer, h, life.Omit); fieldsSize(m.Header) > maxHeaderSize {
+		return nil, rules.HeaderTooLarge
+	}
+
+	// The copies keep the entry from holding on to the whole request.
+	m.Host, m.Path, m.Query = strings.Clone(m.Host), strings.Clone(m.Path), strings.Clone(m.Query)
+	m.ForwardedHost = strings.Clone(m.ForwardedHost)
+	m.ID, m.Size, m.Status = newID(), size, code
+	m.ETag, m.Modified = h.Get("Etag"), dateOf(h.Get("Last-Modified"))
+	m.Received, m.Born, m.Discard = now.UnixNano(), life.Born.UnixNano(), life.Discard.UnixNano()
+	m.Lifetime, m.WhileRevalidate, m.IfError = life.Lifetime, life.WhileRevalidate, life.IfError
+	if life.NeverStale {
+		m.Flags |= flagNeverStale
+	}
+	return m, ""
+}
+
+// judged hides from the rules a Set-Cookie that comes from in front of the
+// cache: it is set anew for each request and never stored.
+func judged(outer, h http.Header) http.Header {
+	if own := outer["Set-Cookie"]; len(own) > 0 && slices.Equal(own, h["Set-Cookie"]) {
+		h = h.Clone()
+		delete(h, "Set-Cookie")
+	}
+	return h
+}
+
+// draft returns what is known of the flight's entry before any response.
+func (f *flight) draft() *storage.Meta {
+	return &storage.Meta{
+		Key: f.key, Generation: f.generation,
+		Host: f.url.Host, Path: f.url.Path, Query: f.url.Query, ForwardedHost: f.forwardedHost,
+	}
+}
+
+func newID() uint64 { return rand.Uint64() | 1 } //nolint:gosec // unique, not secret
+
+// declaredLength returns the length that a response promises, or -1.
+func declaredLength(code int, h http.Header) int64 {
+	if code == http.StatusNoContent {
+		return 0
+	}
+	if values := h["Content-Length"]; len(values) > 0 {
+		if n, err := strconv.ParseInt(values[0], 10, 64); err == nil && n >= 0 {
+			return n
+		}
+	}
+	return -1
+}

@@ -1,0 +1,52 @@
+// Package origin is what the cache needs from the server that hosts it: the
+// handlers behind it, and the facts about a request that net/http lacks.
+package origin
+
+import (
+	"net/http"
+
+	"github.com/respcache/respcache/internal/rules"
+)
+
+// Route is what the server knows of a request on its way to the cache.
+type Route struct {
+	// URI is the path and query as the client sent them, before any rewrite.
+	URI string
+	// Forwarded says that the peer is a trusted proxy.
+	Forwarded bool
+	// Bypass, if set, is why the cache must neither be read nor filled.
+	Bypass rules.Reason
+}
+
+// Result is how a request was answered, as X-Cache spells it.
+type Result string
+
+// The ways to answer a request.
+const (
+	Hit    Result = "HIT"
+	Miss   Result = "MISS"
+	Stale  Result = "STALE"
+	Bypass Result = "BYPASS"
+)
+
+// Handler is everything behind the cache.
+type Handler interface {
+	// Fetch answers r. If uri is not empty, it takes the place of Route.URI
+	// for handlers that look at what the client sent. The cache may change r
+	// in place, so it must belong to this request alone.
+	Fetch(w http.ResponseWriter, r *http.Request, uri string) error
+
+	// Detach copies a request that has not been fetched yet, for a fetch that
+	// may run after its client has gone. w will receive the response.
+	Detach(w http.ResponseWriter, r *http.Request) *http.Request
+
+	// Failed reports whether an error from Fetch means that the origin is in
+	// trouble, rather than that it refuses or lacks the resource.
+	Failed(err error) bool
+
+	// User names whom the server has authenticated so far, if anyone.
+	User(r *http.Request) string
+
+	// Report is told the result before the response header is written.
+	Report(r *http.Request, result Result)
+}
