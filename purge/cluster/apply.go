@@ -1,0 +1,74 @@
+package cluster
+
+import (
+	"context"
+
+	"github.com/respcache/respcache/purge"
+)
+
+const causeGap = "the log in Redis no longer continues from this node's position"
+
+// applyAll applies the records that follow at, until one does not fit there.
+func (n *Node) applyAll(ctx context.Context, at position, records []record) {
+	// A fold of the table is better than a lease that runs out during a sweep.
+	ctx, cancel := context.WithTimeout(ctx, n.limits.lease/2)
+	defer cancel()
+	for _, r := range records {
+		requests, err := r.purges()
+		if err != nil {
+			requests = []purge.Request{{All: true}}
+			n.resets.Add(1)
+			n.report.fault("invalidating the whole cache, because a record in Redis is unreadable", err)
+		}
+		if r.node != n.log.node {
+			n.table.MakeRoom(ctx, merge(requests))
+		}
+		var ok bool
+		if at, ok = n.apply(at, r, requests); !ok {
+			return
+		}
+	}
+}
+
+// merge gathers the selectors that take room in a table.
+func merge(requests []purge.Request) purge.Request {
+	var all purge.Request
+	for _, req := range requests {
+		all.URLs = append(all.URLs, req.URLs...)
+		all.Prefixes = append(all.Prefixes, req.Prefixes...)
+		all.Hosts = append(all.Hosts, req.Hosts...)
+		all.Tags = append(all.Tags, req.Tags...)
+		all.Groups = append(all.Groups, req.Groups...)
+	}
+	return all
+}
+
+// apply returns the position after r, or false if r does not follow the node's.
+func (n *Node) apply(at position, r record, requests []purge.Request) (position, bool) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	switch {
+	case n.pos != at:
+		return at, false
+	case r.link == "":
+		// No node wrote it, so it has no place in the chain.
+	case r.seq == at.seq+1 && r.prev == at.link:
+		n.pos.seq, n.pos.link = r.seq, r.link
+	default:
+		n.lose(causeGap)
+		return at, false
+	}
+	n.pos.id = r.id
+
+	// What was still in the outbox has been applied here already.
+	if r.node == n.log.node && n.outbox.remove(r.upto) {
+		n.logged(r.upto, r.seq)
+	} else {
+		for _, req := range requests {
+			n.table.Apply(req)
+		}
+		n.received.Add(uint64(len(requests)))
+	}
+	n.redeemGrant()
+	return n.pos, true
+}

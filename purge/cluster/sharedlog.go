@@ -1,0 +1,129 @@
+package cluster
+
+import (
+	"context"
+	_ "embed" // for the scripts
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/redis/go-redis/v9"
+)
+
+var (
+	//go:embed lua/head.lua
+	headLua string
+	//go:embed lua/append.lua
+	appendLua string
+	//go:embed lua/renew.lua
+	renewLua string
+	//go:embed lua/leave.lua
+	leaveLua string
+
+	appendScript = redis.NewScript(headLua + appendLua)
+	renewScript  = redis.NewScript(headLua + renewLua)
+	leaveScript  = redis.NewScript(headLua + leaveLua)
+)
+
+// readCount is the most records that one read returns.
+const readCount = 256
+
+// sharedLog is one node's access to the fleet's data in Redis.
+type sharedLog struct {
+	client    redis.UniversalClient
+	node      string
+	retention time.Duration
+	limits    limits
+
+	keys             []string // in the order of lua/head.lua
+	logKey, marksKey string
+}
+
+func newSharedLog(client redis.UniversalClient, node string, opts Options, lim limits) *sharedLog {
+	// The braces keep all keys in one slot of a Redis Cluster.
+	prefix := "{" + opts.Namespace + "}:"
+	l := &sharedLog{
+		client: client, node: node, retention: opts.Retention, limits: lim,
+		logKey: prefix + "log", marksKey: prefix + "marks",
+	}
+	l.keys = []string{prefix + "head", l.logKey, prefix + "leases", prefix + "applied", l.marksKey}
+	return l
+}
+
+func (l *sharedLog) run(ctx context.Context, script *redis.Script, args ...any) *redis.Cmd {
+	ctx, cancel := context.WithTimeout(ctx, l.limits.timeout)
+	defer cancel()
+	cmd := script.Run(ctx, l.client, l.keys, append([]any{l.node, l.limits.lease.Milliseconds()}, args...)...)
+	if cluster, ok := l.client.(*redis.ClusterClient); ok && cmd.Err() != nil {
+		cluster.ReloadState(ctx) // A dead primary sends no redirection.
+	}
+	return cmd
+}
+
+func (l *sharedLog) append(ctx context.Context, purges string, upto uint64) error {
+	return l.run(ctx, appendScript, upto, purges, l.retention.Milliseconds(), l.limits.logBytes).Err()
+}
+
+func (l *sharedLog) leave(ctx context.Context) error { return l.run(ctx, leaveScript).Err() }
+
+// roll is the state of the fleet at one renewal.
+type roll struct {
+	tip      position
+	mark     mark
+	millis   int64   // Redis's clock
+	settling bool    // forgotten leases may still be running
+	progress []int64 // the record that each node has reached, if asked for
+}
+
+func (l *sharedLog) renew(ctx context.Context, at position, wantProgress bool) (roll, error) {
+	reply, err := l.run(ctx, renewScript, at.epoch, at.term, at.id, at.seq, at.link, wantProgress).StringSlice()
+	if err != nil {
+		return roll{}, err
+	}
+	const texts, counts = 5, 5
+	if len(reply) < texts+counts {
+		return roll{}, errors.New("a renewal got a short reply; check that the URL names Redis or Valkey")
+	}
+	numbers := make([]int64, len(reply)-texts)
+	for i := range numbers {
+		if numbers[i], err = strconv.ParseInt(reply[texts+i], 10, 64); err != nil {
+			return roll{}, fmt.Errorf("the key %s is damaged; delete it: %w", l.keys[0], err)
+		}
+	}
+	return roll{
+		tip:      position{epoch: reply[0], term: reply[1], id: reply[2], link: reply[3], seq: numbers[0]},
+		mark:     mark{epoch: reply[0], term: reply[1], id: reply[4], seq: numbers[1], live: int(numbers[2])},
+		millis:   numbers[3],
+		settling: numbers[3] <= numbers[4],
+		progress: numbers[counts:],
+	}, nil
+}
+
+// read waits up to block for records after the ID afterRecord or, unless
+// afterMark is empty, for a mark after that ID.
+func (l *sharedLog) read(ctx context.Context, afterRecord, afterMark string, block time.Duration) ([]record, *mark, error) {
+	block = max(block, time.Millisecond) // Zero would mean for ever.
+	ctx, cancel := context.WithTimeout(ctx, block+l.limits.timeout)
+	defer cancel()
+	args := &redis.XReadArgs{Streams: []string{l.logKey, afterRecord}, Count: readCount, Block: block}
+	if afterMark != "" {
+		args.Streams = []string{l.logKey, l.marksKey, afterRecord, afterMark}
+	}
+	streams, err := l.client.XRead(ctx, args).Result()
+	if err != nil && !errors.Is(err, redis.Nil) {
+		return nil, nil, err
+	}
+	var records []record
+	var latest *mark
+	for _, stream := range streams {
+		for _, message := range stream.Messages {
+			if stream.Stream == l.logKey {
+				records = append(records, parseRecord(message))
+			} else {
+				latest = new(parseMark(message))
+			}
+		}
+	}
+	return records, latest, nil
+}
