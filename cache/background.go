@@ -24,7 +24,7 @@ func (c *Cache) detach(q request) *request {
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
 		delete(q.r.Header, name)
 	}
-	q.background, q.demands, q.validated = true, noDemands, 0
+	q.background, q.demands, q.awaited = true, noDemands, 0
 	return &q
 }
 

@@ -1,7 +1,9 @@
 package cache
 
 import (
+	"bufio"
 	"io"
+	"net"
 	"net/http"
 	"strings"
 
@@ -119,6 +121,12 @@ func (w *relayWriter) FlushError() error {
 }
 
 func (w *relayWriter) Flush() { _ = w.FlushError() }
+
+// Hijack is for the WebSocket libraries that don't unwrap.
+func (w *relayWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	w.once(http.StatusSwitchingProtocols)
+	return http.NewResponseController(w.ResponseWriter).Hijack()
+}
 
 func (w *relayWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 

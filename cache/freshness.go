@@ -34,7 +34,7 @@ func (e *entry) fitness(q *request) fitness {
 	if e.meta == nil {
 		return unfit
 	}
-	if e.meta.Received == q.validated && !e.softPurged {
+	if e.meta.Received == q.awaited && !e.softPurged {
 		return fresh
 	}
 	d := &q.demands

@@ -29,8 +29,9 @@ type request struct {
 	began uint64
 	// vary is the resource's Vary, once something has shown it.
 	vary []string
-	// validated is the Received time of a 304 that this request waited for.
-	validated int64
+	// awaited is the Received time of a response that this request waited for,
+	// and may use however stale a slow origin has made it.
+	awaited int64
 	// background marks a refresh, which has no client.
 	background bool
 }
