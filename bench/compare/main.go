@@ -1,0 +1,111 @@
+// Command compare measures respcache beside Caddy itself, Varnish and nginx.
+// All run on loopback, in interleaved rounds, the servers on one CPU and the
+// load on another. It needs Linux; `make bench` installs the rest.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"log"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"time"
+)
+
+const serverCPU, loadCPU = "0", "1"
+
+type settings struct {
+	caddy, only, plot, profiles string
+	rounds                      int
+	duration                    time.Duration
+}
+
+func main() {
+	var s settings
+	flag.StringVar(&s.caddy, "caddy", "./caddy", "a Caddy `binary` with respcache")
+	flag.StringVar(&s.only, "only", "", "run the rows whose title matches this `regexp`")
+	flag.StringVar(&s.plot, "plot", "", "write a plot to this SVG `file`")
+	flag.StringVar(&s.profiles, "profiles", "", "afterwards, write a CPU profile of each row to this `directory`")
+	flag.IntVar(&s.rounds, "rounds", 7, "rounds")
+	flag.DurationVar(&s.duration, "duration", 2*time.Second, "length of each run, in whole seconds")
+	flag.Parse()
+	if err := run(s); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func run(s settings) error {
+	if runtime.GOOS != "linux" || runtime.NumCPU() < 2 {
+		return errors.New("this benchmark needs Linux and two CPUs")
+	}
+	if s.rounds < 1 || s.duration < time.Second {
+		return errors.New("-rounds must be 1 or more, and -duration 1s or more")
+	}
+	only, err := regexp.Compile(s.only)
+	if err != nil {
+		return fmt.Errorf("-only: %w", err)
+	}
+	chosen := slices.DeleteFunc(slices.Clone(rows), func(r row) bool { return !only.MatchString(r.title()) })
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	defer stop()
+	b, err := newBench(ctx, s)
+	if err != nil {
+		return err
+	}
+	defer b.close()
+
+	var results []result
+	for _, r := range chosen {
+		log.Print(r.title())
+		res, err := b.compare(ctx, r)
+		if err != nil {
+			return fmt.Errorf("%s: %w", r.title(), err)
+		}
+		results = append(results, res)
+	}
+	fmt.Print(table(results))
+	if s.plot == "" {
+		return nil
+	}
+	return os.WriteFile(s.plot, []byte(plot(results)), 0o600)
+}
+
+// compare starts the two sides of a row afresh and runs them by turns.
+func (b *bench) compare(ctx context.Context, r row) (result, error) {
+	res := result{row: r}
+	sides := [2]side{r.ours, r.theirs}
+	var servers [2]*server
+	for i, side := range sides {
+		srv, err := b.start(ctx, side.server)
+		if err != nil {
+			return res, err
+		}
+		defer srv.stop()
+		if err := b.warm(ctx, srv, side); err != nil {
+			return res, err
+		}
+		servers[i] = srv
+	}
+	for round := range b.rounds {
+		for turn := range 2 {
+			i := (round + turn) % 2 // so that neither side always goes first
+			m, err := b.measure(ctx, servers[i], sides[i], b.duration)
+			if err != nil {
+				return res, err
+			}
+			res.runs[i] = append(res.runs[i], m)
+		}
+	}
+	if b.profiles == "" {
+		return res, nil
+	}
+	name := regexp.MustCompile(`\W+`).ReplaceAllString(r.title(), "-") + ".pprof"
+	return res, b.profile(ctx, servers[0], r.ours, filepath.Join(b.profiles, name))
+}

@@ -1,0 +1,96 @@
+package main
+
+// row is one comparison.
+type row struct {
+	work, against string
+	ours, theirs  side
+	// goal is the least ratio that respcache aims for, or 0.
+	goal float64
+	// perCPU compares requests for each second of server CPU, not of the clock.
+	perCPU bool
+}
+
+func (r row) title() string { return r.work + " / " + r.against }
+
+// side is a server and the load on it.
+type side struct {
+	server serverKind
+	// path starts with the name of one of the origin's bodies.
+	path string
+	urls spread
+	gzip bool
+	// xCache is what respcache must say of a warm request, if it is there.
+	xCache string
+}
+
+type spread int
+
+const (
+	oneURL spread = iota
+	zipfURLs
+	newURLs
+)
+
+const zipfCount = 100_000
+
+// serverKind is a peer's name, or the directives of a Caddy site.
+type serverKind struct {
+	peer, site string
+	tls        bool
+}
+
+const (
+	toOrigin  = "\nreverse_proxy $ORIGIN"
+	inMemory  = "respcache {\nstorage memory {\nmax_size 1GiB\n}\n}" + toOrigin
+	onDisk    = "respcache {\nstorage disk $DIR/store\n}" + toOrigin
+	diskAlone = "respcache {\nstorage disk $DIR/store {\nmemory 0\n}\n}" + toOrigin
+)
+
+var (
+	memory    = serverKind{site: inMemory}
+	disk      = serverKind{site: onDisk}
+	varnish   = serverKind{peer: "varnish"}
+	nginx     = serverKind{peer: "nginx"}
+	respond   = serverKind{site: "header Content-Type text/html\nrespond `$BODY`"}
+	bareProxy = serverKind{site: toOrigin}
+	defaults  = serverKind{site: "respcache" + toOrigin}
+)
+
+func hits(server serverKind, path string) side {
+	return side{server: server, path: path, xCache: "HIT"}
+}
+func load(server serverKind, path string) side { return side{server: server, path: path} }
+
+func (s side) over(urls spread) side { s.urls = urls; return s }
+func (s side) gzipped() side         { s.gzip = true; return s }
+
+var rows = []row{
+	{work: "1 KiB memory hit, one URL", against: "Caddy respond, same body", goal: 0.9,
+		ours: hits(memory, "/1k/"), theirs: load(respond, "/1k/")},
+	{work: "1 KiB memory hit, 100,000 URLs", against: "the same, one URL", goal: 0.9,
+		ours: hits(memory, "/1k/").over(zipfURLs), theirs: hits(memory, "/1k/")},
+	{work: "100 KiB memory hit", against: "Varnish", goal: 0.9,
+		ours: hits(memory, "/100k/"), theirs: load(varnish, "/100k/")},
+	{work: "100 KiB disk hit", against: "nginx proxy_cache", goal: 0.8,
+		ours: hits(disk, "/100k/"), theirs: load(nginx, "/100k/")},
+	{work: "1 MiB memory hit, for each CPU second", against: "Varnish", goal: 1, perCPU: true,
+		ours: hits(memory, "/1m/"), theirs: load(varnish, "/1m/")},
+	{work: "100 KiB of text, gzip, our encode", against: "Caddy's encode on every hit", goal: 15,
+		ours:   hits(serverKind{site: "respcache {\nencode gzip\n}" + toOrigin}, "/100k/").gzipped(),
+		theirs: hits(serverKind{site: "encode gzip\nrespcache" + toOrigin}, "/100k/").gzipped()},
+	{work: "1 KiB hit over TLS and HTTP/2", against: "Caddy proxying to Varnish", goal: 2,
+		ours:   hits(serverKind{site: inMemory, tls: true}, "/1k/"),
+		theirs: load(serverKind{peer: "varnish", site: "reverse_proxy $PEER", tls: true}, "/1k/")},
+	{work: "Unstorable response", against: "reverse_proxy with no cache", goal: 0.9,
+		ours: side{server: defaults, path: "/private/", xCache: "MISS"}, theirs: load(bareProxy, "/private/")},
+	{work: "Storable miss, every URL new", against: "reverse_proxy with no cache", goal: 0.75,
+		ours: load(defaults, "/1k/").over(newURLs), theirs: load(bareProxy, "/1k/").over(newURLs)},
+
+	{work: "1 KiB memory hit", against: "Varnish", ours: hits(memory, "/1k/"), theirs: load(varnish, "/1k/")},
+	{work: "1 KiB disk hit, 100,000 URLs", against: "nginx proxy_cache",
+		ours: hits(disk, "/1k/").over(zipfURLs), theirs: load(nginx, "/1k/").over(zipfURLs)},
+	{work: "100 KiB disk hit, memory 0", against: "nginx proxy_cache",
+		ours: hits(serverKind{site: diskAlone}, "/100k/"), theirs: load(nginx, "/100k/")},
+	{work: "1 MiB disk hit, for each CPU second", against: "nginx proxy_cache", perCPU: true,
+		ours: hits(disk, "/1m/"), theirs: load(nginx, "/1m/")},
+}

@@ -1,0 +1,94 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+const warmers = 16
+
+var client = &http.Client{Timeout: time.Minute, Transport: &http.Transport{
+	TLSClientConfig:     &tls.Config{InsecureSkipVerify: true}, //nolint:gosec // our own server on loopback
+	MaxIdleConnsPerHost: warmers,
+}}
+
+func get(ctx context.Context, url string, gzip bool) (*http.Response, []byte, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	if !gzip { // otherwise the transport asks for gzip, and decodes it
+		req.Header.Set("Accept-Encoding", "identity")
+	}
+	resp, err := client.Do(req)
+	if err != nil {
+		return nil, nil, err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	return resp, body, err
+}
+
+// warm fills the cache, lets the server settle under load, and then checks that
+// it answers as the row assumes.
+func (b *bench) warm(ctx context.Context, srv *server, s side) error {
+	// A certificate may be a moment in the making.
+	for tries := 0; b.check(ctx, srv, s, 0) != nil && tries < 50; tries++ {
+		time.Sleep(100 * time.Millisecond)
+	}
+	last := 0
+	if s.urls == zipfURLs {
+		last = zipfCount - 1
+		errs := make([]error, warmers)
+		var wg sync.WaitGroup
+		for w := range warmers {
+			wg.Go(func() {
+				for i := w; i < zipfCount && errs[w] == nil; i += warmers {
+					_, _, errs[w] = get(ctx, srv.url+s.path+strconv.Itoa(i), false) //nolint:bodyclose // get closes it
+				}
+			})
+		}
+		if wg.Wait(); errors.Join(errs...) != nil {
+			return errors.Join(errs...)
+		}
+	}
+	settle := time.Second
+	if s.urls == newURLs {
+		settle = 15 * time.Second // until the store is full and evicting
+	}
+	if _, err := b.measure(ctx, srv, s, settle); err != nil {
+		return err
+	}
+	return errors.Join(b.check(ctx, srv, s, last/2), b.check(ctx, srv, s, last))
+}
+
+func (b *bench) check(ctx context.Context, srv *server, s side, n int) error {
+	resp, body, err := get(ctx, srv.url+s.path+strconv.Itoa(n), s.gzip) //nolint:bodyclose // get closes it
+	if err != nil {
+		return err
+	}
+	xCache := resp.Header.Get("X-Cache")
+	if string(body) != b.bodies[strings.Trim(s.path, "/")] || resp.Uncompressed != s.gzip || s.xCache != "" && xCache != s.xCache {
+		return fmt.Errorf("%s gave %s, X-Cache %q, %d bytes, gzip %t", resp.Request.URL, resp.Status, xCache, len(body), resp.Uncompressed)
+	}
+	return nil
+}
+
+// profile saves Caddy's CPU profile under a side's load.
+func (b *bench) profile(ctx context.Context, srv *server, s side, path string) error {
+	var loadErr error
+	var wg sync.WaitGroup
+	wg.Go(func() { _, loadErr = b.measure(ctx, srv, s, 6*time.Second) })
+	_, body, err := get(ctx, srv.admin+"/debug/pprof/profile?seconds=5", false) //nolint:bodyclose // get closes it
+	wg.Wait()
+	return errors.Join(loadErr, err, os.WriteFile(path, body, 0o600))
+}
