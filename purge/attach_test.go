@@ -156,6 +156,24 @@ func TestAMemoryStoreComesBack(t *testing.T) {
 	expect(t, table, store, "miss", "b")
 }
 
+func TestADiskStoreComesBack(t *testing.T) {
+	store := openDisk(t, t.TempDir())
+	table := newTable(t, Options{}, store, newMemory(t))
+	fill(t, table, store, "a", "b", "c")
+
+	table.Detach(store)
+	purge(t, table, tags("a"))
+	must(t, table.Attach(store))
+	expect(t, table, store, "miss", "a")
+	expect(t, table, store, "hit", "b", "c")
+
+	table.Detach(store)
+	purge(t, table, tags("b"))
+	must(t, table.Sweep(t.Context()))
+	must(t, table.Attach(store))
+	expect(t, table, store, "miss", "b")
+}
+
 func TestAStoreThatCannotBeListedIsPurged(t *testing.T) {
 	store, table := &faulty{Storage: newMemory(t)}, newTable(t, Options{})
 	fill(t, table, store, "a")

@@ -60,7 +60,7 @@ func (e *encoder) batch(s state) {
 		if c.soft {
 			kind = frameSoft
 		}
-		e.frame(kind, c.scope, c.digest, c.generation, uint64(c.time)) //nolint:gosec // above 0
+		e.frame(kind, c.scope, c.digest, c.generation, uint64(c.time))
 	}
 	for _, run := range s.history {
 		e.frame(frameEpoch, 0, run.run, run.last, 0)
@@ -95,7 +95,7 @@ func decode(r io.Reader) (state, error) {
 				return state{}, fmt.Errorf("not a purge journal of version %d", journalVersion)
 			}
 		case kind == frameHard || kind == frameSoft:
-			s.changes = append(s.changes, change{selector{scope(frame[1]), a}, stamp{b, int64(c)}, kind == frameSoft}) //nolint:gosec // valid checks it
+			s.changes = append(s.changes, change{selector{scope(frame[1]), a}, stamp{b, int64(c)}, kind == frameSoft})
 		case kind == frameEpoch:
 			epochs = epochs.with(epoch{a, b})
 		case kind == frameCommit:

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 	"go.uber.org/zap"
@@ -152,6 +153,11 @@ func (f *faulty) Walk(after storage.Key, visit func(*storage.Meta) bool) error {
 	return f.Storage.Walk(after, visit)
 }
 
+func (f *faulty) DropExpired(now time.Time) {
+	f.expiries.Add(1)
+	f.Storage.DropExpired(now)
+}
+
 func (f *faulty) Update(m *storage.Meta) error {
 	if f.failUpdate.Load() {
 		return errFault
@@ -281,13 +287,13 @@ func start(t interface{ Cleanup(func()) }, o Options, stores ...*durable) *proce
 	p.files = p.faults.system()
 	t.Cleanup(p.kill)
 	for _, d := range stores {
+		d.inherited = d.Stats().Entries > 0
 		p.attach(d)
 	}
 	return p
 }
 
 func (p *process) attach(d *durable) {
-	d.inherited = d.Stats().Entries > 0
 	p.attachErr = errors.Join(p.attachErr, p.Attach(d))
 }
 

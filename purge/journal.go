@@ -36,7 +36,7 @@ type fileSystem struct {
 
 var disk = fileSystem{
 	open: func(path string, flag int) (file, error) {
-		return os.OpenFile(path, flag, 0o600) //nolint:gosec // the store's own directory
+		return os.OpenFile(path, flag, 0o600)
 	},
 	rename: os.Rename,
 	remove: os.Remove,
@@ -58,23 +58,27 @@ type journal struct {
 
 	// doubt says why the store must be cleared before a journal may vouch for it.
 	doubt   string
-	cleared bool  // no entry of an earlier run is left
+	old     bool  // the store may hold entries from before it was attached
 	revoked bool  // the file is known to be gone or empty
 	err     error // why the file is out of date
 }
 
 func newJournal(store storage.Durable, files fileSystem) *journal {
-	return &journal{store: store, fs: files, path: filepath.Join(store.Dir(), journalName)}
+	return &journal{
+		store: store, fs: files, path: filepath.Join(store.Dir(), journalName),
+		// A store that opened empty may have been filled and detached since.
+		old: store.Inherited() || store.Stats().Entries > 0,
+	}
 }
 
-func (j *journal) holdsOldEntries() bool { return j.doubt == "" && !j.cleared && j.store.Inherited() }
+func (j *journal) holdsOldEntries() bool { return j.old && j.doubt == "" }
 
 func (j *journal) condemn(reason string) { j.doubt = reason }
 
 // load reads the file, and condemns the store if it can't.
 func (j *journal) load() (state, error) {
 	saved, err := readJournal(j.path)
-	if err == nil || errors.Is(err, fs.ErrNotExist) && !j.store.Inherited() {
+	if err == nil || errors.Is(err, fs.ErrNotExist) && !j.old {
 		return saved, nil
 	}
 	j.condemn("its purge journal is lost or damaged: " + err.Error())
@@ -82,7 +86,7 @@ func (j *journal) load() (state, error) {
 }
 
 func readJournal(path string) (state, error) {
-	f, err := os.Open(path) //nolint:gosec // the store's own directory
+	f, err := os.Open(path)
 	if err != nil {
 		return state{}, err
 	}
@@ -161,7 +165,7 @@ func (j *journal) resolveDoubt() error {
 	if err := j.store.Clear(); err != nil {
 		return fmt.Errorf("clearing the store: %w", err)
 	}
-	j.doubt, j.cleared = "", true
+	j.doubt, j.old = "", false
 	return nil
 }
 

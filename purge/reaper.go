@@ -111,7 +111,7 @@ func (t *Table) retire(through func(selector) uint64) bool {
 	}
 	t.horizon.Add(1)
 	gone, newest := t.index.retire(through)
-	t.counts.Retired += uint64(gone) //nolint:gosec // a count
+	t.counts.Retired += uint64(gone)
 	t.retired = max(t.retired, newest)
 	t.absent = nil
 	t.rewriteJournals()

@@ -11,11 +11,6 @@ import (
 	"time"
 )
 
-func (f *faulty) DropExpired(now time.Time) {
-	f.expiries.Add(1)
-	f.Storage.DropExpired(now)
-}
-
 func numbered(from, n int) Request {
 	req := Request{Tags: make([]string, n)}
 	for i := range req.Tags {

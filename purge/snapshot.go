@@ -100,7 +100,7 @@ func readSnapshot(r io.Reader) (state, error) {
 		if at < 0 {
 			return state{}, fmt.Errorf("it has the unknown scope %q", rec.Scope)
 		}
-		s.changes = append(s.changes, change{selector{scope(at), rec.Digest}, stamp{rec.Generation, rec.Time.UnixNano()}, rec.Soft}) //nolint:gosec // below scopes
+		s.changes = append(s.changes, change{selector{scope(at), rec.Digest}, stamp{rec.Generation, rec.Time.UnixNano()}, rec.Soft})
 	}
 	if !s.valid() {
 		return state{}, errors.New("its records contradict each other")

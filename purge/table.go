@@ -68,7 +68,7 @@ var _ Purger = (*Table)(nil)
 // NewTable returns an empty table. It runs goroutines only while a store is attached.
 func NewTable(o Options) *Table {
 	t := &Table{
-		run:          rand.Uint64() | 1, //nolint:gosec // unique, not secret
+		run:          rand.Uint64() | 1,
 		files:        disk,
 		sweeping:     make(chan struct{}, 1),
 		sweepSoon:    make(chan struct{}, 1),
@@ -83,7 +83,7 @@ func NewTable(o Options) *Table {
 
 func (t *Table) forgetMemos() {
 	// The top bits keep a memo of 0 from reading as a generation.
-	t.salt.Store(1<<62 | rand.Uint64()>>2) //nolint:gosec // unique, not secret
+	t.salt.Store(1<<62 | rand.Uint64()>>2)
 }
 
 // Configure replaces the options. A scope that is over a lowered cap shrinks
