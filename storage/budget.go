@@ -52,11 +52,13 @@ func (b *budget) reserve(n int64) error {
 }
 
 func (b *budget) claim(n int64) error {
+	// A store that is still shrinking to a lower limit only has to grow no larger.
+	ceiling := max(b.limit.Load(), b.used.Load())
 	// With no entry to evict, the room is held by one that another goroutine
 	// is just adding or removing.
 	for patience := 100; patience > 0; {
 		used := b.used.Load()
-		if used+n <= b.limit.Load() {
+		if used+n <= ceiling {
 			if b.used.CompareAndSwap(used, used+n) {
 				return nil
 			}
@@ -84,9 +86,12 @@ func (b *budget) pin(n int64) {
 	b.pinned.Add(n)
 }
 
-// trim evicts until the store is within its limit, as far as it can.
-func (b *budget) trim() {
-	for b.used.Load() > b.limit.Load() {
+// fewEvictions is as many as a caller is made to wait for after a change that cost more than foreseen.
+const fewEvictions = 16
+
+// trim evicts until the store is within its limit, or it has evicted that many.
+func (b *budget) trim(most int) {
+	for ; most > 0 && b.used.Load() > b.limit.Load(); most-- {
 		if b.evict() != nil {
 			return
 		}

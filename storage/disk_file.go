@@ -74,10 +74,13 @@ func (e *entryFile) close() { _ = e.file.Close() }
 
 // readBody returns the whole body if it is sound.
 func (e *entryFile) readBody() ([]byte, error) {
-	if err := e.readTo(e.info.Size()); err != nil {
-		return nil, err
-	}
 	body := e.start[e.bodyStart():]
+	if int64(len(body)) < e.size {
+		body = make([]byte, e.size)
+		if err := readFull(e.file, body, e.bodyStart()); err != nil {
+			return nil, err
+		}
+	}
 	if checksum(body) != e.bodySum {
 		return nil, errBodySum
 	}

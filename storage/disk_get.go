@@ -152,8 +152,10 @@ func (d *Disk) getWhole(r reading, heat bool) (*Meta, Body, error) {
 var errChanged = errors.New("the shard has changed")
 
 func (d *Disk) promote(r reading, data []byte) (*Meta, Body, error) {
-	// The copy leaves behind the file's header, which the hot tier would not count.
-	data = append(make([]byte, 0, len(data)), data...)
+	if int64(len(r.start)) == r.info.Size() {
+		// It was read along with the header, which the hot tier would not count.
+		data = append(make([]byte, 0, len(data)), data...)
+	}
 	s := &d.shards[r.item.Key[0]]
 	s.mu.RLock()
 	defer s.mu.RUnlock()

@@ -14,9 +14,9 @@ func (d *Disk) Sync() error {
 	d.syncMu.Lock()
 	defer d.syncMu.Unlock()
 	d.mu.Lock()
+	d.checkTenure()
 	t, err := d.current()
-	if err == nil && d.markerOwed {
-		d.writeMarker(t)
+	if err == nil {
 		err = d.markerErr
 	}
 	d.mu.Unlock()

@@ -139,6 +139,7 @@ func (d *Disk) writeMarker(t *tenure) {
 func (d *Disk) Clear() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.checkTenure()
 	t, err := d.current()
 	if err != nil {
 		return err
@@ -151,6 +152,9 @@ func (d *Disk) Clear() error {
 // checkTenure starts afresh if the directory has gone, and retries what has
 // failed. The caller holds mu.
 func (d *Disk) checkTenure() {
+	if d.closed.Load() {
+		return
+	}
 	t := d.tenure.Load()
 	if t != nil {
 		_, err := t.dir.root.Lstat(markerName)

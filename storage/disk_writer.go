@@ -190,7 +190,7 @@ func (w *diskWriter) Commit(meta *Meta) error {
 		Value: diskEntry{stamp: stampOf(meta.ID, info), era: w.tenure.era, spilled: w.header.spilled()},
 	}, encoded)
 	if err == nil {
-		w.store.budget.trim()
+		w.store.budget.trim(fewEvictions)
 	}
 	return err
 }

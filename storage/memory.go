@@ -1,10 +1,10 @@
 package storage
 
 import (
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"github.com/respcache/respcache/internal/index"
 )
@@ -64,7 +64,7 @@ func (m *Memory) Configure(opts MemoryOptions) {
 		m.recount()
 	}
 	m.budget.limit.Store(opts.MaxSize)
-	m.budget.trim()
+	m.budget.trim(math.MaxInt)
 	m.index.SetPolicy(opts.Eviction == TinyLFU, opts.MaxSize)
 }
 
@@ -123,10 +123,10 @@ func (m *Memory) put(meta *Meta, data []byte, reserved int64) error {
 	entry := memoryEntry{bodyCost: heapCost(int64(cap(data)))}
 	if len(data) >= largeBody {
 		entry.body = newBlob(data)
-		entry.bodyCost += heapCost(int64(unsafe.Sizeof(blob{})))
+		entry.bodyCost += objectCost[blob](1)
 	} else {
 		entry.body = &heapBody{data}
-		entry.bodyCost += int64(unsafe.Sizeof(heapBody{}))
+		entry.bodyCost += objectCost[heapBody](1)
 	}
 	entry.meta, entry.metaCost = pack(meta)
 	cost := entry.cost(m.overhead.Load())
@@ -165,7 +165,7 @@ func (m *Memory) Update(meta *Meta) error {
 		item.Value.meta, item.Value.metaCost, item.Discard, err = packed, cost, meta.Discard, nil
 		m.reprice(item)
 	})
-	m.budget.trim()
+	m.budget.trim(math.MaxInt)
 	return err
 }
 

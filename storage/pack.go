@@ -1,18 +1,47 @@
 package storage
 
 import (
+	"slices"
 	"strings"
+	"sync"
 	"unsafe"
 )
 
-// heapCost is at least what Go's allocator spends on an object of n bytes. Its
-// size classes waste up to a fifth; larger objects take whole pages.
-func heapCost(n int64) int64 {
-	const page, largest = 8 << 10, 32 << 10
-	if n > largest {
-		return (n + page - 1) &^ (page - 1)
+// The allocator rounds objects up to size classes, and those over largestClass to pages.
+const (
+	largestClass = 32 << 10
+	heapPage     = 8 << 10
+)
+
+// sizeClasses are learnt from the allocator, which shows them as spare capacity.
+var sizeClasses = sync.OnceValue(func() (classes []int64) {
+	for size := 0; size < largestClass; {
+		size = cap(slices.Grow([]byte(nil), max(size+1, 64)))
+		classes = append(classes, int64(size))
 	}
-	return (n + n/5 + 15) &^ 15
+	return classes
+})
+
+// heapCost is what the allocator spends on n bytes that hold no pointers.
+func heapCost(n int64) int64 {
+	switch {
+	case n <= 64:
+		return (n + 15) &^ 15
+	case n > largestClass:
+		return (n + heapPage - 1) &^ (heapPage - 1)
+	}
+	i, _ := slices.BinarySearch(sizeClasses(), n)
+	return sizeClasses()[i]
+}
+
+// objectCost is what the allocator spends on n values of a type with pointers.
+func objectCost[T any](n int) int64 {
+	var value T
+	size := int64(n) * int64(unsafe.Sizeof(value))
+	if size > 512 {
+		size += 8 // a header that tells the collector its type
+	}
+	return heapCost(size)
 }
 
 // pack returns a copy of meta in four heap objects, and their cost. The
@@ -56,9 +85,7 @@ func pack(meta *Meta) (*Meta, int64) {
 	for _, list := range lists {
 		*list = p.list(*list)
 	}
-	return m, heapCost(int64(unsafe.Sizeof(*m))) + heapCost(int64(bytes)) +
-		heapCost(int64(count)*int64(unsafe.Sizeof(""))) +
-		heapCost(int64(len(m.Header))*int64(unsafe.Sizeof(Field{})))
+	return m, objectCost[Meta](1) + heapCost(int64(bytes)) + objectCost[string](count) + objectCost[Field](len(m.Header))
 }
 
 // packer copies strings and lists into buffers that have room for them all.

@@ -1,0 +1,89 @@
+package storage
+
+import (
+	"errors"
+	"os"
+)
+
+// Update implements Storage. It overwrites the metadata in place: a write torn
+// by a crash fails its checksum, so the entry is lost but never wrong.
+func (d *Disk) Update(meta *Meta) error {
+	encoded := appendMeta(nil, meta)
+	if len(encoded) > maxMetaSize {
+		return errMetaSize
+	}
+	defer d.budget.trim(fewEvictions)
+	s := &d.shards[meta.Key[0]]
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t, err := d.current()
+	if err != nil {
+		return err
+	}
+	if err := d.adoptOrDoom(t, meta.Key); err != nil {
+		return err
+	}
+	t, item, err := d.lookUp(meta.Key)
+	if err != nil {
+		return err
+	}
+	if item.ID != meta.ID {
+		return ErrNotFound
+	}
+	s.changes++
+	err = d.rewrite(t, &item, meta, encoded)
+	if err == nil || errors.Is(err, errMismatch) {
+		return err
+	}
+	// The file holds the old metadata, or neither, and must not be served again.
+	if dropErr := d.doom(t, item); dropErr != nil {
+		return errors.Join(err, dropErr)
+	}
+	d.report("dropped a cache entry that could not be updated", err)
+	return ErrNotFound
+}
+
+// rewrite changes an entry's metadata in its file, the index and the hot tier.
+// If it fails, item still tells which files to delete.
+func (d *Disk) rewrite(t *tenure, item *diskItem, meta *Meta, encoded []byte) error {
+	e, err := t.openItem(item, os.O_RDWR, metaReadAhead)
+	if err != nil {
+		return err
+	}
+	defer e.close()
+	if !meta.describes(e.size) {
+		return errMismatch
+	}
+	cost := diskCost(e.info)
+	if e.describe(encoded); e.spilled() {
+		item.Value.spilled = true
+		extra, err := d.spill(t, meta.Key, encoded)
+		if err != nil {
+			return err
+		}
+		cost += extra
+		d.measureShard(t, int(meta.Key[0]))
+	}
+	if err := d.noteFull(t.dir.writeAt(e.file, e.front(encoded, 0), 0)); err != nil {
+		return err
+	}
+	if item.Value.spilled && !e.spilled() {
+		if err := t.dir.remove(fileName(meta.Key, spillSuffix)); err != nil {
+			return err
+		}
+	}
+	if e.size >= largeBody {
+		// This keeps the stamp. If it fails the body is verified once more.
+		_ = t.dir.setModTime(fileName(meta.Key, entrySuffix), e.info.ModTime())
+	}
+	d.budget.used.Add(cost - item.Cost)
+	d.index.Edit(item.Key, item.ID, func(item *diskItem) {
+		item.Cost, item.Discard = cost, meta.Discard
+		item.Value.spilled, item.Value.unsynced = e.spilled(), true
+	})
+	d.shards[meta.Key[0]].unsynced.Store(true)
+	if d.hot.Update(meta) != nil {
+		d.hot.remove(meta.Key, 0)
+	}
+	return nil
+}
