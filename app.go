@@ -1,0 +1,214 @@
+package respcache
+
+import (
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
+
+	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/purge/cluster"
+)
+
+func init() {
+	caddy.RegisterModule(new(App))
+}
+
+const appName = "respcache"
+
+// exitGrace is how long an exiting process waits for refreshes in flight.
+const exitGrace = 3 * time.Second
+
+// App holds what the respcache handlers of a config have in common. It is
+// loaded whenever there is such a handler, configured or not.
+type App struct {
+	// Settings for every handler that does not give its own.
+	Defaults Options `json:"defaults,omitzero"`
+
+	// The most purge records in one scope. Default: 65536.
+	MaxPurgeRecords int `json:"max_purge_records,omitempty"`
+
+	// How often purged and expired entries are swept out. Default: 5m.
+	ReapInterval caddy.Duration `json:"reap_interval,omitempty"`
+
+	// Share purges with other processes.
+	Cluster *Cluster `json:"cluster,omitempty"`
+
+	ctx      caddy.Context
+	log      *zap.Logger
+	guests   guests
+	cluster  cluster.Options // zero outside a cluster
+	stores   storeSet
+	handlers []*Handler
+
+	// begin runs the start, or rules it out if Cleanup comes first. Then
+	// begun is closed and startErr is final.
+	begin    sync.Once
+	begun    chan struct{}
+	startErr error
+}
+
+// CaddyModule returns the Caddy module information.
+func (*App) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{
+		ID:  appName,
+		New: func() caddy.Module { return new(App) },
+	}
+}
+
+// Provision loads the defaults and registers the metrics. It opens nothing.
+func (a *App) Provision(ctx caddy.Context) (err error) {
+	a.ctx, a.log = ctx, ctx.Logger()
+	a.stores, a.begun = storeSet{}, make(chan struct{})
+
+	if a.guests, err = a.Defaults.load(ctx, guests{}); err != nil {
+		return within("defaults", err)
+	}
+	if a.guests.store != nil {
+		if err := a.stores.add(a.guests.store, "in the defaults"); err != nil {
+			return err
+		}
+	}
+	if a.Cluster != nil {
+		if a.cluster, err = a.Cluster.resolve(); err != nil {
+			return within("cluster", err)
+		}
+	}
+	process.expect(a)
+	return within("registering metrics", ctx.GetMetricsRegistry().Register(metricsCollector{}))
+}
+
+// Validate checks the settings.
+func (a *App) Validate() error {
+	return errors.Join(
+		within("defaults", a.Defaults.validate()),
+		within("max_purge_records", ifSet(a.MaxPurgeRecords, upTo(maxRecordsPerScope))),
+		within("reap_interval", checkDuration(a.ReapInterval)),
+	)
+}
+
+// enrol adds a handler for Start to build a cache for.
+func (a *App) enrol(h *Handler) error {
+	select {
+	case <-a.begun:
+		return errors.New("respcache can't be added to a config that has started; load it with the config")
+	default:
+	}
+	if h.store == nil {
+		h.store = new(MemoryStore)
+	}
+	a.handlers = append(a.handlers, h)
+	return within("storage", a.stores.add(h.store, "in another respcache"))
+}
+
+// Start opens the stores, joins the cluster and builds each handler's cache.
+// Only the first call does anything.
+func (a *App) Start() error {
+	a.begin.Do(func() {
+		defer close(a.begun)
+		a.startErr = a.start()
+	})
+	return a.startErr
+}
+
+func (a *App) servers() map[string]*caddyhttp.Server {
+	loaded, _ := a.ctx.AppIfConfigured("http")
+	if httpApp, ok := loaded.(*caddyhttp.App); ok {
+		return httpApp.Servers
+	}
+	return nil
+}
+
+func (a *App) start() error {
+	// A reload joins only once the old config is gone, too late to fail.
+	if a.Cluster != nil {
+		if err := a.cluster.Check(); err != nil {
+			return within("cluster", err)
+		}
+	}
+	servers := a.servers()
+	places := locateHandlers(servers)
+	identities := identifyHandlers(a.handlers, places)
+
+	var caches []*cache.Cache
+	err := process.admit(a, func(stores openStores) error {
+		for _, h := range a.handlers {
+			c, err := h.newCache(identities[h], stores[storeIDOf(h.store)].store)
+			if err != nil {
+				closeCaches(caches)
+				return err
+			}
+			caches = append(caches, c)
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	for i, h := range a.handlers {
+		h.running.Store(caches[i])
+	}
+	for _, w := range a.warnings(servers, places) {
+		a.log.Warn(w.message, zap.String("directive", w.directive), zap.String("cause", w.cause))
+	}
+	return nil
+}
+
+// Stop does nothing: the HTTP app may stop later and still have requests to
+// finish. Cleanup follows once every app has stopped.
+func (a *App) Stop() error { return nil }
+
+// Cleanup gives up the config's share of the stores and the cluster, which
+// lets the settings of the config that replaces it take effect.
+func (a *App) Cleanup() error {
+	a.begin.Do(func() {
+		a.startErr = errors.New("the config was unloaded before respcache started")
+		if a.begun != nil {
+			close(a.begun)
+		}
+	})
+	var caches []*cache.Cache
+	for _, h := range a.handlers {
+		if c := h.running.Load(); c != nil {
+			caches = append(caches, c)
+		}
+	}
+	closed := closeCaches(caches)
+	if caddy.Exiting() {
+		select {
+		case <-closed:
+		case <-time.After(exitGrace):
+		}
+	}
+	return process.release(a)
+}
+
+// closeCaches works in the background, because Close waits for refreshes and
+// a reload must not.
+func closeCaches(caches []*cache.Cache) (done <-chan struct{}) {
+	var closing sync.WaitGroup
+	for _, c := range caches {
+		closing.Go(func() {
+			if err := c.Close(); err != nil {
+				process.log.Warn("closing a cache", zap.Error(err))
+			}
+		})
+	}
+	closed := make(chan struct{})
+	go func() {
+		closing.Wait()
+		close(closed)
+	}()
+	return closed
+}
+
+// Interface guards
+var (
+	_ caddy.App          = (*App)(nil)
+	_ caddy.Provisioner  = (*App)(nil)
+	_ caddy.Validator    = (*App)(nil)
+	_ caddy.CleanerUpper = (*App)(nil)
+)

@@ -1,0 +1,81 @@
+package respcache
+
+import (
+	"fmt"
+	"io"
+	"slices"
+	"sync"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/encode"
+
+	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/internal/rules"
+)
+
+const encoderNamespace = "http.encoders"
+
+func loadEncoders(ctx caddy.Context, o *Options) ([]cache.Encoder, error) {
+	loaded, err := ctx.LoadModule(o, "EncodeRaw")
+	if err != nil {
+		return nil, err
+	}
+	modules, _ := loaded.([]any)
+	var encoders []cache.Encoder
+	for _, module := range modules {
+		encoding, ok := module.(encode.Encoding)
+		if !ok {
+			return nil, fmt.Errorf("%s is not an encoder; use gzip or zstd", caddy.GetModuleID(module))
+		}
+		name := encoding.AcceptEncoding()
+		if coding := rules.CodingOf(name); coding == 0 || coding == rules.Identity {
+			return nil, fmt.Errorf("the cache does not know the coding %q; use one for gzip, zstd, br or deflate", name)
+		}
+		if slices.ContainsFunc(encoders, func(e cache.Encoder) bool { return e.Name == name }) {
+			return nil, fmt.Errorf("%s is listed twice; list each format once", name)
+		}
+		encoders = append(encoders, pooledEncoder(encoding))
+	}
+	return encoders, nil
+}
+
+// pooledEncoder reuses writers, which hold up to megabytes of tables each.
+func pooledEncoder(encoding encode.Encoding) cache.Encoder {
+	pool := new(sync.Pool)
+	return cache.Encoder{
+		Name: encoding.AcceptEncoding(),
+		New: func(w io.Writer) io.WriteCloser {
+			encoder, ok := pool.Get().(encode.Encoder)
+			if !ok {
+				encoder = encoding.NewEncoder()
+			}
+			encoder.Reset(w)
+			return &lentEncoder{encoder, pool}
+		},
+	}
+}
+
+// lentEncoder gives its encoder back on Close, and can't touch it afterwards.
+type lentEncoder struct {
+	encoder encode.Encoder
+	pool    *sync.Pool
+}
+
+func (l *lentEncoder) Write(p []byte) (int, error) {
+	if l.encoder == nil {
+		return 0, io.ErrClosedPipe
+	}
+	return l.encoder.Write(p)
+}
+
+func (l *lentEncoder) Close() error {
+	encoder := l.encoder
+	if encoder == nil {
+		return nil
+	}
+	l.encoder = nil
+	err := encoder.Close()
+	encoder.Reset(io.Discard)
+	l.pool.Put(encoder)
+	return err
+}

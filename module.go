@@ -1,0 +1,94 @@
+// Package respcache is a shared HTTP response cache for Caddy. Importing it
+// adds the respcache directive and global option, the http.handlers.respcache
+// module, the /respcache/ admin routes and the caddy respcache command.
+package respcache
+
+import (
+	"fmt"
+	"sync/atomic"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
+
+	"github.com/respcache/respcache/cache"
+)
+
+func init() {
+	caddy.RegisterModule(new(Handler))
+}
+
+// Handler answers requests from a cache, and fills it from the handlers that
+// follow. It needs no settings: those left out come from the respcache app's
+// defaults, or else are built in.
+type Handler struct {
+	// The identity under which entries are stored. Default: derived from the
+	// server's addresses and the matchers that lead here. Set it to keep the
+	// entries when those change.
+	Name string `json:"name,omitempty"`
+
+	Options
+
+	guests
+	app     *App
+	log     *zap.Logger
+	running atomic.Pointer[cache.Cache]
+}
+
+// CaddyModule returns the Caddy module information.
+func (*Handler) CaddyModule() caddy.ModuleInfo {
+	return caddy.ModuleInfo{
+		ID:  "http.handlers.respcache",
+		New: func() caddy.Module { return new(Handler) },
+	}
+}
+
+// Provision loads the guest modules and enrols the handler with the app. It
+// opens nothing, because caddy validate runs it beside the live server.
+func (h *Handler) Provision(ctx caddy.Context) error {
+	h.log = ctx.Logger()
+	loaded, err := ctx.App(appName)
+	if err != nil {
+		return err
+	}
+	app, ok := loaded.(*App)
+	if !ok {
+		return fmt.Errorf("the %s app is a %T; remove the other plugin of that name", appName, loaded)
+	}
+	h.app = app
+
+	if h.guests, err = h.load(ctx, app.guests); err != nil {
+		return err
+	}
+	h.inherit(&app.Defaults)
+	return app.enrol(h)
+}
+
+// Validate checks the settings.
+func (h *Handler) Validate() error {
+	if h.Name != "" {
+		if err := checkName(h.Name); err != nil {
+			return fmt.Errorf("name: %w", err)
+		}
+	}
+	return h.validate()
+}
+
+// core returns the handler's cache. Caddy starts apps in any order, so a
+// request can be the first to need it.
+func (h *Handler) core() (*cache.Cache, error) {
+	if c := h.running.Load(); c != nil {
+		return c, nil
+	}
+	if err := h.app.Start(); err != nil {
+		return nil, err
+	}
+	return h.running.Load(), nil
+}
+
+// Interface guards
+var (
+	_ caddy.Provisioner           = (*Handler)(nil)
+	_ caddy.Validator             = (*Handler)(nil)
+	_ caddyhttp.MiddlewareHandler = (*Handler)(nil)
+)

@@ -1,0 +1,236 @@
+package respcache
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+
+	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+
+	"github.com/respcache/respcache/cache"
+)
+
+// Options are the settings that a handler can take from the app's defaults.
+// One that a handler sets replaces the default of that name whole, even with
+// a zero or an empty list.
+type Options struct {
+	// Where entries are kept. Default: the memory store named "default".
+	StorageRaw json.RawMessage `json:"storage,omitempty" caddy:"namespace=http.handlers.respcache.storage inline_key=module"`
+
+	// The largest body to store. Default: 8MiB.
+	MaxObjectSize Size `json:"max_object_size,omitempty"`
+
+	// The longest wait for the response headers of another request's fetch.
+	// Default: 5s.
+	LockTimeout *caddy.Duration `json:"lock_timeout,omitempty"`
+
+	// A request that matches any of these sets neither reads nor fills the cache.
+	BypassRaw caddyhttp.RawMatcherSets `json:"bypass,omitzero" caddy:"namespace=http.matchers"`
+
+	// The response headers that carry tags, in place of the built-in list.
+	TagHeaders []string `json:"tag_headers,omitempty"`
+
+	// "origin" (default) stores only what has explicit freshness. "rfc9111"
+	// adds heuristic freshness, and stores no-cache responses to revalidate
+	// them on each use.
+	Policy string `json:"policy,omitempty"`
+
+	// Whether to "ignore" (default) or "honor" a request's Cache-Control and Pragma.
+	RequestDirectives string `json:"request_directives,omitempty"`
+
+	// The freshness of a response that states none.
+	DefaultTTL *TTL `json:"default_ttl,omitempty"`
+
+	// A freshness that replaces the origin's, and its no-cache.
+	ForceTTL *TTL `json:"force_ttl,omitempty"`
+
+	// Store responses without their Set-Cookie, which only the fetching
+	// client gets, instead of refusing them.
+	StripSetCookie *bool `json:"strip_set_cookie,omitempty"`
+
+	// How long an expired entry is served during its refresh, when the origin
+	// does not say.
+	StaleWhileRevalidate *caddy.Duration `json:"stale_while_revalidate,omitempty"`
+
+	// How long an expired entry stands in for a failing origin, when the
+	// origin does not say.
+	StaleIfError *caddy.Duration `json:"stale_if_error,omitempty"`
+
+	// How long an expired entry with a validator is kept. Default: 1h.
+	Keep *caddy.Duration `json:"keep,omitempty"`
+
+	// Changes to the cache key.
+	Key *Key `json:"key,omitempty"`
+
+	// How stale entries are refreshed.
+	Refresh *Refresh `json:"refresh,omitempty"`
+
+	// The formats in which to keep compressed copies.
+	EncodeRaw []json.RawMessage `json:"encode,omitzero" caddy:"namespace=http.encoders inline_key=format"`
+
+	// Accept PURGE and its relatives on the site. Off unless present.
+	PurgeMethod *PurgeMethod `json:"purge_method,omitempty"`
+}
+
+// TTL is a freshness lifetime and the statuses that get it.
+type TTL struct {
+	// The lifetime. 0 turns the option off.
+	Duration caddy.Duration `json:"duration"`
+
+	// Default: the statuses that RFC 9110 makes heuristically cacheable.
+	Statuses []int `json:"statuses,omitempty"`
+}
+
+// Key changes which requests share an entry.
+type Key struct {
+	// Globs for query parameters to leave out of the key, and out of any
+	// fetch that may be stored.
+	IgnoreQuery []string `json:"ignore_query,omitempty"`
+
+	// Let the order of query parameters make no difference.
+	SortQuery bool `json:"sort_query,omitempty"`
+
+	// Request headers to add to the key.
+	Headers []string `json:"headers,omitempty"`
+
+	// Cookies to add to the key.
+	Cookies []string `json:"cookies,omitempty"`
+}
+
+// Refresh says how stale entries are revalidated off the request path.
+type Refresh struct {
+	// "request_bound" (default) starts a goroutine for each refresh;
+	// "background" keeps a pool of workers.
+	Mode string `json:"mode,omitempty"`
+
+	// For request_bound, the most refreshes at once. Default: 64.
+	MaxConcurrent int `json:"max_concurrent,omitempty"`
+
+	// For background, the size of the pool. Default: 4.
+	Workers int `json:"workers,omitempty"`
+
+	// For background, the most refreshes waiting. Default: 1024.
+	Queue int `json:"queue,omitempty"`
+
+	// The longest that one refresh may take. Default: 30s.
+	Timeout caddy.Duration `json:"timeout,omitempty"`
+}
+
+const (
+	policyOrigin, policyRFC9111            = "origin", "rfc9111"
+	directivesIgnore, directivesHonor      = "ignore", "honor"
+	refreshRequestBound, refreshBackground = "request_bound", "background"
+)
+
+// guests are the loaded forms of the options that name Caddy modules.
+type guests struct {
+	store    StoreModule
+	bypass   caddyhttp.MatcherSets
+	encoders []cache.Encoder
+}
+
+// load provisions the modules that o names, and returns them over defaults.
+func (o *Options) load(ctx caddy.Context, defaults guests) (guests, error) {
+	g := defaults
+	var err error
+	if o.StorageRaw != nil {
+		if g.store, err = loadStore(ctx, o); err != nil {
+			return g, fmt.Errorf("storage: %w", err)
+		}
+	}
+	if o.BypassRaw != nil {
+		g.bypass = nil
+		sets, err := ctx.LoadModule(o, "BypassRaw")
+		if err == nil {
+			err = g.bypass.FromInterface(sets)
+		}
+		if err != nil {
+			return g, fmt.Errorf("bypass: %w", err)
+		}
+	}
+	if o.EncodeRaw != nil {
+		if g.encoders, err = loadEncoders(ctx, o); err != nil {
+			return g, fmt.Errorf("encode: %w", err)
+		}
+	}
+	if o.PurgeMethod != nil {
+		return g, o.PurgeMethod.provision(ctx)
+	}
+	return g, nil
+}
+
+// inherit fills in the options that are not set, other than the guests.
+func (o *Options) inherit(defaults *Options) {
+	o.MaxObjectSize = cmp.Or(o.MaxObjectSize, defaults.MaxObjectSize)
+	o.LockTimeout = cmp.Or(o.LockTimeout, defaults.LockTimeout)
+	if o.TagHeaders == nil {
+		o.TagHeaders = defaults.TagHeaders
+	}
+	o.Policy = cmp.Or(o.Policy, defaults.Policy)
+	o.RequestDirectives = cmp.Or(o.RequestDirectives, defaults.RequestDirectives)
+	o.DefaultTTL = cmp.Or(o.DefaultTTL, defaults.DefaultTTL)
+	o.ForceTTL = cmp.Or(o.ForceTTL, defaults.ForceTTL)
+	o.StripSetCookie = cmp.Or(o.StripSetCookie, defaults.StripSetCookie)
+	o.StaleWhileRevalidate = cmp.Or(o.StaleWhileRevalidate, defaults.StaleWhileRevalidate)
+	o.StaleIfError = cmp.Or(o.StaleIfError, defaults.StaleIfError)
+	o.Keep = cmp.Or(o.Keep, defaults.Keep)
+	o.Key = cmp.Or(o.Key, defaults.Key)
+	o.Refresh = cmp.Or(o.Refresh, defaults.Refresh)
+	o.PurgeMethod = cmp.Or(o.PurgeMethod, defaults.PurgeMethod)
+}
+
+// validate repeats for JSON the checks that the Caddyfile parser makes.
+func (o *Options) validate() error {
+	return errors.Join(
+		within("max_object_size", ifSet(o.MaxObjectSize, checkSize)),
+		within("lock_timeout", checkDuration(valueOf(o.LockTimeout))),
+		within("tag_headers", each(o.TagHeaders, checkFieldName)),
+		within("policy", ifSet(o.Policy, oneOf(policyOrigin, policyRFC9111))),
+		within("request_directives", ifSet(o.RequestDirectives, oneOf(directivesIgnore, directivesHonor))),
+		within("default_ttl", valueOf(o.DefaultTTL).validate()),
+		within("force_ttl", valueOf(o.ForceTTL).validate()),
+		within("stale_while_revalidate", checkDuration(valueOf(o.StaleWhileRevalidate))),
+		within("stale_if_error", checkDuration(valueOf(o.StaleIfError))),
+		within("keep", checkDuration(valueOf(o.Keep))),
+		within("key", valueOf(o.Key).validate()),
+		within("refresh", valueOf(o.Refresh).validate()),
+	)
+}
+
+func (t TTL) validate() error {
+	return errors.Join(checkDuration(t.Duration), each(t.Statuses, checkStatus))
+}
+
+func (k Key) validate() error {
+	return errors.Join(
+		within("ignore_query", each(k.IgnoreQuery, checkGlob)),
+		within("headers", each(k.Headers, checkKeyHeader)),
+		within("cookies", each(k.Cookies, checkCookieName)),
+	)
+}
+
+func (r Refresh) validate() error {
+	switch {
+	case r.Mode == refreshBackground && r.MaxConcurrent != 0:
+		return errors.New("max_concurrent belongs to request_bound; background takes workers and queue")
+	case r.Mode != refreshBackground && (r.Workers != 0 || r.Queue != 0):
+		return errors.New(`workers and queue need "mode": "background"; request_bound takes max_concurrent`)
+	}
+	return errors.Join(
+		within("mode", ifSet(r.Mode, oneOf(refreshRequestBound, refreshBackground))),
+		within("max_concurrent", ifSet(r.MaxConcurrent, upTo(maxRefreshes))),
+		within("workers", ifSet(r.Workers, upTo(maxRefreshWorkers))),
+		within("queue", ifSet(r.Queue, upTo(maxRefreshQueue))),
+		within("timeout", checkDuration(r.Timeout)),
+	)
+}
+
+// valueOf returns what p points to, or zero for nil.
+func valueOf[T any](p *T) (v T) {
+	if p != nil {
+		v = *p
+	}
+	return v
+}
