@@ -128,7 +128,7 @@ func TestEncode(t *testing.T) {
 			c.get(path, "Accept-Encoding: br").hit().decoded("").body(prose)
 			c.get(path).hit().decoded("").body(prose).header("Vary", "Accept-Encoding")
 			o.fetched(path, 1)
-			eventually(t, "the copies to count as entries", func() bool { return c.metric("entries") == 3 })
+			eventually(t, "the copies to count as entries", func() bool { return c.metric("store_entries") == 3 })
 		})
 		c.row("the origin's Vary is kept", func(_ *testing.T, c *caddy, path string) {
 			o.on(path, fresh(prose+"{n}", isText, "Vary: X-Lang"))

@@ -78,7 +78,7 @@ func TestReloadResizesTheStore(t *testing.T) {
 		c.fill(30)
 		c.cfg.storeWith = "max_size 1MiB"
 		c.reload()
-		eventually(t, "the store to shrink", func() bool { return c.metric("bytes") <= 1<<20 })
+		eventually(t, "the store to shrink", func() bool { return c.metric("store_bytes") <= 1<<20 })
 		c.get("/page/29").hit()
 		c.get("/page/0").miss()
 

@@ -26,7 +26,7 @@ func TestResultsAreCountedAndLogged(t *testing.T) {
 				t.Errorf("%v requests counted as %s after a reload, want %v", got, result, want)
 			}
 		}
-		if entries := c.metric("entries"); entries != 2 {
+		if entries := c.metric("store_entries"); entries != 2 {
 			t.Errorf("%v entries, want 2", entries)
 		}
 		c.purge(`{"tag": "from-a-request"}`)

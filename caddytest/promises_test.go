@@ -326,9 +326,9 @@ func TestPromise5EverythingIsBounded(t *testing.T) {
 			for _, info := range c.storeFiles() {
 				onDisk += info.Size()
 			}
-			return c.metric("bytes") <= maxSize && onDisk <= maxSize
+			return c.metric("store_bytes") <= maxSize && onDisk <= maxSize
 		})
-		if entries, evictions := c.metric("entries"), c.metric("evictions_total"); entries > maxSize/(20<<10) || evictions < 99 {
+		if entries, evictions := c.metric("store_entries"), c.metric("store_evictions_total"); entries > maxSize/(20<<10) || evictions < 99 {
 			t.Errorf("%v entries after %v evictions, want at most 51 after 99 or more", entries, evictions)
 		}
 		o.fetched("/popular", 1)

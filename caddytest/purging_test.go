@@ -184,7 +184,7 @@ func TestReaperFreesPurgedEntries(t *testing.T) {
 		c.warm("/kept")
 		c.awaitEntries(2)
 		c.purge(`{"prefix": "$SITE/purged"}`)
-		eventually(t, "the reaper", func() bool { return c.metric("entries") == 1 })
+		eventually(t, "the reaper", func() bool { return c.metric("store_entries") == 1 })
 		c.get("/kept").hit()
 		c.get("/purged/a").miss()
 	})

@@ -1,0 +1,41 @@
+# Every check builds with -race, the linter's too. They then share one
+# compilation of Caddy, which takes minutes on a cold cache.
+RACE_CADDY := $(CURDIR)/.tools/caddy-race
+
+.PHONY: test deps lint vet gotest conformance race-caddy build cross bench
+.NOTPARALLEL:
+
+# Installs what is missing, then runs every check.
+test: deps lint vet gotest conformance
+
+deps:
+	scripts/install.sh cc redis-server chromium php-fpm node npm
+	scripts/install-linter.sh
+
+lint: deps
+	GOFLAGS="$$(go env GOFLAGS) -race" .tools/golangci-lint run --allow-serial-runners ./...
+
+vet: deps
+	go build -race ./...
+	go vet -race ./...
+
+gotest: race-caddy
+	RESPCACHE_TEST_CADDY="$(RACE_CADDY)" go test -race -vet=off ./...
+
+# Runs the public HTTP caching test suite through Caddy.
+conformance: race-caddy
+	CADDY="$(RACE_CADDY)" sh conformance/run.sh
+
+race-caddy: deps
+	go build -race -ldflags='-s -w' -o "$(RACE_CADDY)" ./cmd/caddy
+
+# Builds ./caddy: Caddy with its standard modules and respcache.
+build:
+	CGO_ENABLED=0 go build ./cmd/caddy
+
+cross:
+	CGO_ENABLED=0 GOOS=darwin GOARCH=arm64 go build ./...
+	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build ./...
+
+bench:
+	bench/run.sh
