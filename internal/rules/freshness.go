@@ -56,7 +56,7 @@ func (p *Policy) freshness(x *Exchange, d *directives) (Freshness, Reason) {
 	}
 
 	afterlife := max(f.WhileRevalidate, f.IfError)
-	if hasValidator(x.Header) {
+	if revalidatable(x) {
 		afterlife = max(afterlife, clamp(p.Keep))
 	}
 	switch {
@@ -114,10 +114,9 @@ func initialAge(x *Exchange, date time.Time) time.Duration {
 	return clamp(max(apparent, seconds(stated)+clamp(x.Received.Sub(x.Sent))))
 }
 
-func hasValidator(h http.Header) bool {
-	if first(h["Etag"]) != "" {
-		return true
-	}
-	modified, ok := dateOf(h["Last-Modified"])
-	return ok && modified.Unix() != 0
+// revalidatable reports whether the origin could answer 304 for the response.
+// Only a 2xx is subject to preconditions (RFC 9110, 13.2.1).
+func revalidatable(x *Exchange) bool {
+	_, dated := dateOf(x.Header["Last-Modified"])
+	return x.Status/100 == 2 && (dated || first(x.Header["Etag"]) != "")
 }

@@ -84,6 +84,8 @@ func TestWhatEachPolicyStores(t *testing.T) {
 		{fields: "Cache-Control: max-age=60, must-understand, no-store", forceTTL: NoStore},
 		{fields: "Cache-Control: max-age=60, must-understand", status: 299, origin: Status, rfc: Status, ttl: Status, forceTTL: Status},
 		{fields: fresh, status: 503},
+		{fields: "Cache-Control: max-age=0\nETag: \"a\"", status: 404, origin: Expired, rfc: Expired, ttl: Expired},
+		{fields: "Cache-Control: max-age=0\nLast-Modified: Thu, 01 Jan 1970 00:00:00 GMT", ttl: Expired},
 		{fields: fresh + "Date: " + at(0), status: 499},
 		{fields: modified, status: 404, origin: NoFreshness},
 		{fields: modified, status: 302, origin: NoFreshness, rfc: NoFreshness, ttl: NoFreshness, forceTTL: NoFreshness},

@@ -49,6 +49,8 @@ func listsTag(list, want string) bool {
 	}
 }
 
+func sameSecond(t time.Time, nanos int64) bool { return t.Unix() == time.Unix(0, nanos).Unix() }
+
 func opaque(etag string) string { return strings.TrimPrefix(etag, "W/") }
 
 // IfRange reports whether a request's Range applies: it has no If-Range, or
@@ -64,7 +66,7 @@ func IfRange(req http.Header, etag string, modified, date int64) bool {
 	// A date is strong only if the content could not change again within its
 	// second (RFC 9110, 8.8.2.2).
 	t, ok := dateOf(lines)
-	return ok && modified != 0 && t.UnixNano() == modified && date != 0 && date/int64(time.Second) > t.Unix()
+	return ok && modified != 0 && sameSecond(t, modified) && date != 0 && date/int64(time.Second) > t.Unix()
 }
 
 // Validates reports whether a 304 may freshen the one entry whose validators
@@ -75,7 +77,7 @@ func Validates(etag string, modified int64, update http.Header) bool {
 	}
 	// An origin whose content went back in time answers 304 with the older date.
 	theirs, ok := dateOf(update["Last-Modified"])
-	return !ok || modified == 0 || theirs.UnixNano() == modified
+	return !ok || modified == 0 || sameSecond(theirs, modified)
 }
 
 // uncoded strips what servers do to an ETag when they compress a 200 but not
@@ -94,7 +96,7 @@ func HeadMatches(etag string, modified, size int64, head http.Header) bool {
 	if theirs := first(head["Etag"]); theirs != "" && theirs != etag {
 		return false
 	}
-	if theirs, ok := dateOf(head["Last-Modified"]); ok && theirs.UnixNano() != modified {
+	if theirs, ok := dateOf(head["Last-Modified"]); ok && !sameSecond(theirs, modified) {
 		return false
 	}
 	if length := first(head["Content-Length"]); length != "" {

@@ -88,6 +88,13 @@ func TestValidatesAndHeadMatches(t *testing.T) {
 	}
 }
 
+func TestTimesCompareToTheSecond(t *testing.T) {
+	h := header("Last-Modified: Thu, 01 Jan 1970 00:00:00 GMT\nIf-Range: Thu, 01 Jan 1970 00:00:00 GMT")
+	if !Validates("", 1, h) || !HeadMatches("", 1, 0, h) || !IfRange(h, "", 1, now.UnixNano()) {
+		t.Error("a nanosecond after the epoch is not the epoch's second")
+	}
+}
+
 func TestFreshen(t *testing.T) {
 	const body = "ETag: W/\"a\"\nContent-Length: 5\nContent-Encoding: gzip\nContent-Type: text/plain\n"
 	stored := header(body + "Age: 50\nDate: " + at(-time.Hour) + "\nA: 1\nA: 2\nB: old")
