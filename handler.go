@@ -16,7 +16,8 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if err != nil {
 		// The config is failing to start. Until Caddy drops it, nothing may be
 		// cached or acknowledged as purged.
-		if h.PurgeMethod != nil && h.PurgeMethod.handles(r) {
+		if h.PurgeMethod.handles(r) {
+			audit{via: "method", r: r}.refused(http.StatusServiceUnavailable, err)
 			return caddyhttp.Error(http.StatusServiceUnavailable, err)
 		}
 		return next.ServeHTTP(w, r)
@@ -25,7 +26,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if err != nil {
 		return err
 	}
-	if h.PurgeMethod != nil && route.Bypass != rules.ErrorRoute && h.PurgeMethod.handles(r) {
+	if route.Bypass != rules.ErrorRoute && h.PurgeMethod.handles(r) {
 		return h.PurgeMethod.serve(w, r)
 	}
 	// A func fits in an interface without an allocation, and next nearly always is one.
@@ -39,14 +40,8 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 // route gathers what Caddy knows of the request.
 func (h *Handler) route(r *http.Request) (origin.Route, error) {
 	ctx := r.Context()
-	var route origin.Route
+	route := origin.Route{URI: sentTarget(r)}
 	route.Forwarded, _ = caddyhttp.GetVar(ctx, caddyhttp.TrustedProxyVarKey).(bool)
-	if sent, ok := ctx.Value(caddyhttp.OriginalRequestCtxKey).(http.Request); !ok {
-		route.URI = r.URL.RequestURI()
-	} else if route.URI = sent.RequestURI; !strings.HasPrefix(route.URI, "/") {
-		route.URI = sent.URL.RequestURI()
-	}
-
 	if ctx.Value(caddyhttp.ErrorCtxKey) != nil {
 		route.Bypass = rules.ErrorRoute
 	} else if len(h.bypass) > 0 {
@@ -61,4 +56,14 @@ func (h *Handler) route(r *http.Request) (origin.Route, error) {
 	return route, nil
 }
 
-var _ caddyhttp.MiddlewareHandler = (*Handler)(nil)
+// sentTarget returns the path and query as the client sent them, before any rewrite.
+func sentTarget(r *http.Request) string {
+	target, u := r.RequestURI, r.URL
+	if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
+		target, u = original.RequestURI, original.URL
+	}
+	if strings.HasPrefix(target, "/") {
+		return target
+	}
+	return u.RequestURI()
+}

@@ -241,14 +241,3 @@ func (p *PurgeMethod) authorize(r *http.Request) error {
 	}
 	return nil
 }
-
-// sentTarget returns the path and query as the client sent them, before any rewrite.
-func sentTarget(r *http.Request) string {
-	if original, ok := r.Context().Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
-		r = &original
-	}
-	if strings.HasPrefix(r.RequestURI, "/") {
-		return r.RequestURI
-	}
-	return r.URL.RequestURI()
-}
