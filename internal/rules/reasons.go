@@ -34,20 +34,20 @@ const (
 	Busy           Reason = "busy"
 	Partial        Reason = "partial"
 	Head           Reason = "head"
-	ClientNoStore  Reason = "client-no-store"
 )
 
 // The reasons for which a request bypasses the cache.
 const (
-	Method       Reason = "method"
-	Upgrade      Reason = "upgrade"
-	Matcher      Reason = "matcher"
-	LongURI      Reason = "long-uri"
-	RequestBody  Reason = "request-body"
-	Precondition Reason = "precondition"
-	ErrorRoute   Reason = "error-route"
-	Nested       Reason = "nested"
-	Disconnected Reason = "disconnected"
+	Method        Reason = "method"
+	Upgrade       Reason = "upgrade"
+	Matcher       Reason = "matcher"
+	LongURI       Reason = "long-uri"
+	RequestBody   Reason = "request-body"
+	Precondition  Reason = "precondition"
+	ErrorRoute    Reason = "error-route"
+	Nested        Reason = "nested"
+	ClientNoStore Reason = "client-no-store"
+	Disconnected  Reason = "disconnected"
 )
 
 var advice = []struct {
@@ -68,17 +68,17 @@ var advice = []struct {
 	{Trailer, "The response has trailers, which a hit could not repeat. Have the origin send those fields as headers."},
 	{TooLarge, "The body is larger than max_object_size or than the store can hold. Raise max_object_size or max_size."},
 	{TooManyTags, "The response has more than 4,096 tags or 64 KiB of them. Have the origin send fewer, broader tags."},
-	{HeaderTooLarge, "The response's header is too large to store. Have the origin send fewer or shorter fields."},
-	{Encoding, "The response's Content-Encoding is unknown, or not one that the request accepts. Have the origin follow Accept-Encoding with zstd, br, gzip or deflate."},
+	{HeaderTooLarge, "The response's header is larger than 256 KiB. Have the origin send fewer or shorter fields."},
+	{Encoding, "The response varies by Accept-Encoding, and its Content-Encoding is unknown or names several codings. Have the origin use one of zstd, br, gzip and deflate."},
 	{Authenticated, "A handler after the cache authenticated the request, and a hit would skip it. Put authentication before respcache."},
-	{Incomplete, "The body broke off before its end. Look for the cause in the origin's log."},
-	{OriginError, "The handler after the cache failed without a response. Check that the origin is up."},
+	{Incomplete, "The body broke off, or did not match its Content-Length. Look for the cause in the origin's log."},
+	{OriginError, "The origin failed, or the handler after the cache returned an error in place of a response. Check that the origin is up and serves this URL."},
 	{Purged, "A purge covered the response while it was being fetched. The next request stores it again."},
 	{StorageError, "The store could not take the response. Look for the cause in Caddy's log, and check free space and permissions."},
-	{Busy, "The cache was at its limit of fills, or another fetch took longer than lock_timeout. If this is common, speed up the origin or raise lock_timeout."},
+	{Busy, "The cache was at its limit of fetches in flight. If this is common, speed up the origin or limit the rate of requests."},
 	{Partial, "The request asked for a range of a body that is not stored. The whole body is fetched in the background if it is storable."},
 	{Head, "The response answers HEAD, so it has no body to store. A GET fills the entry."},
-	{ClientNoStore, "The request had Cache-Control: no-store. Use request_directives ignore to store its answer anyway."},
+	{ClientNoStore, "The request had Cache-Control: no-store. Use request_directives ignore to cache it anyway."},
 	{Method, "Only GET and HEAD are answered from the cache. Nothing needs to change."},
 	{Upgrade, "The request asks to change protocol, as a WebSocket does. Nothing needs to change."},
 	{Matcher, "The request matches a bypass option. Narrow that matcher if it should be cached."},
@@ -86,7 +86,7 @@ var advice = []struct {
 	{RequestBody, "The request has a body, which is no part of the key. Send it without one."},
 	{Precondition, "The request has If-Match or If-Unmodified-Since, which only the origin can answer. Send it without them."},
 	{ErrorRoute, "The request reached respcache inside handle_errors, where a response is not the URL's own. Remove the directive from there."},
-	{Nested, "The request had already passed through a respcache directive. Keep one on each route."},
+	{Nested, "The request came back to the respcache directive that was fetching it, and would have waited for itself. Remove the loop from the routes."},
 	{Disconnected, "This node may have missed purges, and on_disconnect is bypass. Restore its connection to Redis."},
 }
 

@@ -3,6 +3,8 @@ package rules
 import (
 	"math"
 	"net/http"
+	"os"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -221,5 +223,17 @@ func BenchmarkJudge(b *testing.B) {
 	b.ReportAllocs()
 	for b.Loop() {
 		byOrigin.Judge(x)
+	}
+}
+
+func TestEveryReasonIsDocumented(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/caching.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, r := range Reasons() {
+		if !regexp.MustCompile("(?m)^\\| [^|]*`" + string(r) + "`").Match(manual) {
+			t.Errorf("no row for %q", r)
+		}
 	}
 }
