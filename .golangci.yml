@@ -120,9 +120,18 @@ linters:
               desc: refresh imports nothing of ours
         internal:
           list-mode: lax
-          files: ["${base-path}/internal/**", "!$test"]
+          files: ["${base-path}/internal/**", "!${base-path}/internal/wire/**", "!$test"]
           allow:
             - github.com/respcache/respcache/internal/
           deny:
             - pkg: github.com/respcache/respcache
               desc: internal packages import only each other
+        wire: # its parsers return a purge.Request
+          list-mode: lax
+          files: ["${base-path}/internal/wire/**", "!$test"]
+          allow:
+            - github.com/respcache/respcache/internal/
+            - github.com/respcache/respcache/purge$
+          deny:
+            - pkg: github.com/respcache/respcache
+              desc: wire imports only purge and other internal packages

@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"strings"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 )
@@ -71,8 +72,15 @@ func (p *child) stop(t *testing.T) {
 	select {
 	case <-p.exited:
 	case <-time.After(patience):
-		p.kill()
-		t.Errorf("%s did not exit when interrupted", p.cmd.Path)
+		// A Go program answers SIGABRT with its stacks.
+		before := len(p.log.String())
+		_ = p.cmd.Process.Signal(syscall.SIGABRT)
+		select {
+		case <-p.exited:
+		case <-time.After(patience):
+			p.kill()
+		}
+		t.Errorf("%s did not exit when interrupted:\n%.100000s", p.cmd.Path, p.log.String()[before:])
 	}
 }
 

@@ -37,11 +37,12 @@ func (c *caddy) tlsClients() map[string]client {
 
 func TestProtocols(t *testing.T) {
 	cfg := config{
-		global: `storage file_system "$DIR/pki"`,
+		// After an error the HTTP/3 client abandons its connection, which would hold up the exit.
+		global: "grace_period 100ms\n" + `storage file_system "$DIR/pki"`,
 		sites:  "https://localhost:$PORT2, https://:$PORT2 {\nrespcache\nreverse_proxy $ORIGIN\n}",
 	}
 	large := noise(4, 600<<10)
-	onBothStores(t, cfg, func(_ *testing.T, c *caddy, o *origin) {
+	onBothStores(t, cfg, func(t *testing.T, c *caddy, o *origin) {
 		clients := c.tlsClients()
 		for proto, over := range clients {
 			c.row(proto, func(t *testing.T, c *caddy, path string) {
@@ -86,5 +87,6 @@ func TestProtocols(t *testing.T) {
 				c.purge(`{"url": "http://localhost` + path + `"}`)
 			}
 		})
+		eventually(t, "every request to end", func() bool { return c.inside() == 0 })
 	})
 }
