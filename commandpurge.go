@@ -172,7 +172,7 @@ func readURLList(name string, stdin io.Reader) ([]purge.URL, error) {
 	if name == "-" {
 		name = "standard input"
 	} else {
-		file, err := os.Open(name) //nolint:gosec // The user names the file.
+		file, err := os.Open(name)
 		if err != nil {
 			return nil, fmt.Errorf("--from-file: %w", err)
 		}

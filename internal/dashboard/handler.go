@@ -106,7 +106,7 @@ func serveAsset(w http.ResponseWriter, r *http.Request) {
 		fail(w, http.StatusNotFound, "not found; the dashboard relays only the /respcache/ routes")
 	case err == nil:
 		w.Header().Set("Content-Type", mediaTypes[path.Ext(name)])
-		_, _ = w.Write(data) //nolint:gosec // An embedded file, not the request's text.
+		_, _ = w.Write(data)
 	default:
 		advice := map[string]string{}
 		for _, reason := range rules.Reasons() {
