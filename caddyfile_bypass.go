@@ -1,6 +1,7 @@
 package respcache
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -24,7 +25,7 @@ func (p optionParser) parseBypass(d *caddyfile.Dispenser) error {
 	}
 	set, err := p.bypassSet(tokens)
 	if err == nil {
-		err = checkRegexps(set)
+		err = checkMatchers(set)
 	}
 	if err != nil {
 		return errorAt(line, within("bypass", err))
@@ -64,11 +65,11 @@ func (p optionParser) bypassSet(tokens caddyfile.Segment) (caddy.ModuleMap, erro
 	return set, nil
 }
 
-// checkRegexps compiles a set's patterns while their line is still known.
-// Other matchers may need a running config, and wait for Provision.
-func checkRegexps(set caddy.ModuleMap) error {
-	for _, name := range []string{"path_regexp", "header_regexp", "vars_regexp"} {
-		if raw, ok := set[name]; ok {
+// checkMatchers loads a set's patterns and ranges while their line is still
+// known. Other matchers, and placeholders, may need a running config.
+func checkMatchers(set caddy.ModuleMap) error {
+	for _, name := range []string{"path_regexp", "header_regexp", "vars_regexp", "remote_ip", "client_ip"} {
+		if raw, ok := set[name]; ok && !bytes.Contains(raw, []byte("{env.")) && !bytes.Contains(raw, []byte("{file.")) {
 			ctx, cancel := caddy.NewContext(caddy.Context{Context: context.Background()})
 			_, err := ctx.LoadModuleByID("http.matchers."+name, raw)
 			cancel()
