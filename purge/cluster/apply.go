@@ -55,6 +55,10 @@ func (n *Node) apply(at position, r record, requests []purge.Request) (position,
 	case r.seq == at.seq+1 && r.prev == at.link:
 		n.pos.seq, n.pos.link = r.seq, r.link
 	default:
+		if r.seq <= at.seq+1 {
+			// A number is in use again, so records are gone that other nodes may never have seen.
+			n.enqueue(flushAll)
+		}
 		n.lose(causeGap)
 		return at, false
 	}
