@@ -59,6 +59,18 @@ func TestPurgesReachEntriesStampedAheadOfTheJournal(t *testing.T) {
 	purge(t, p.Table, tags("a"))
 	expect(t, p.Table, store, "miss", "a")
 	expect(t, p.Table, store, "hit", "b")
+	p.kill()
+
+	// The same holds for a run that appends nothing to its journal.
+	p = start(t, Options{}, store)
+	p.pause()
+	p.Advance()
+	fill(t, p.Table, store, "c")
+	p.kill()
+	p = start(t, Options{}, store)
+	expect(t, p.Table, store, "hit", "c")
+	purge(t, p.Table, tags("c"))
+	expect(t, p.Table, store, "miss", "c")
 }
 
 func TestACrashBetweenTwoJournalsFlushesNothing(t *testing.T) {

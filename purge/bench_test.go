@@ -1,6 +1,7 @@
 package purge
 
 import (
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -8,6 +9,23 @@ import (
 
 	"github.com/respcache/respcache/storage"
 )
+
+// measure runs op with i going round 0 to n. Beside the mean it reports the
+// median over batches of 100, which a busy machine disturbs far less.
+func measure(b *testing.B, n int, op func(i int)) {
+	const batch = 100
+	var times []time.Duration
+	b.ReportAllocs()
+	began := time.Now()
+	for i := 1; b.Loop(); i++ {
+		if op(i % n); i%batch == 0 {
+			times, began = append(times, time.Since(began)), time.Now()
+		}
+	}
+	if slices.Sort(times); len(times) > 0 {
+		b.ReportMetric(float64(times[len(times)/2])/batch, "median-ns/op")
+	}
+}
 
 // BenchmarkPurge cycles through 30,000 tags. That is under half the cap, so no
 // sweep runs and the figure is the table's alone.
@@ -23,12 +41,11 @@ func BenchmarkPurge(b *testing.B) {
 				b.Fatalf("the store holds %d entries", got)
 			}
 			names, ctx := numbered(0, 30_000).Tags, b.Context()
-			b.ReportAllocs()
-			for i := 0; b.Loop(); i = (i + 1) % len(names) {
+			measure(b, len(names), func(i int) {
 				if _, err := table.Purge(ctx, Request{Tags: names[i : i+1]}); err != nil {
 					b.Fatal(err)
 				}
-			}
+			})
 		})
 	}
 }
@@ -78,15 +95,14 @@ func BenchmarkCheck(b *testing.B) {
 				defer purgeSteadily(table)()
 			}
 			cold := mode == "cold"
-			b.ReportAllocs()
-			for i := 0; b.Loop(); i = (i + 1) % len(entries) {
+			measure(b, len(entries), func(i int) {
 				if cold {
 					entries[i].Checked.Store(0)
 				}
 				if table.Check(entries[i]).Purged {
 					b.Fatal("a bystander was purged")
 				}
-			}
+			})
 		})
 	}
 }

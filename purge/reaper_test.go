@@ -9,6 +9,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/respcache/respcache/storage"
 )
 
 func numbered(from, n int) Request {
@@ -258,4 +260,23 @@ func TestAPurgeIsFinalUnderConcurrency(t *testing.T) {
 	if s := p.Stats(); s.Retired == 0 {
 		t.Errorf("no record was retired: %+v", s)
 	}
+}
+
+// overtaken is a store whose first Get is overtaken by a whole sweep.
+type overtaken struct {
+	storage.Storage
+	sweep func()
+}
+
+func (o overtaken) Get(key storage.Key) (*storage.Meta, storage.Body, error) {
+	defer o.sweep()
+	return o.Storage.Get(key)
+}
+
+func TestTheHorizonStopsAReaderThatASweepOvertook(t *testing.T) {
+	store := newMemory(t)
+	table := newTable(t, Options{}, store)
+	fill(t, table, store, "a")
+	table.Apply(tags("a"))
+	expect(t, table, overtaken{store, sync.OnceFunc(func() { must(t, table.Sweep(t.Context())) })}, "miss", "a")
 }
