@@ -76,7 +76,7 @@ func (x *fetch) fallBack() bool {
 	}
 	x.note(x.st.fwdStatus, rules.OriginError)
 	x.st.result, x.st.detail = origin.Stale, staleIfError
-	x.mode = dropping
+	x.drop()
 	x.c.shared.flights.land(x.f, failed)
 	return true
 }
@@ -96,7 +96,7 @@ func (x *fetch) refuse(code int, reason rules.Reason) {
 	}
 	if aboutResource(code) {
 		x.c.shared.markers.set(x.q.key, x.f.header, x.c.opts.Now())
-		if x.stale.meta != nil && supersedes(code, reason) {
+		if x.stale.meta != nil && x.supersedes(code) {
 			x.c.discard(x.stale.meta)
 		}
 	}
@@ -111,8 +111,8 @@ func aboutResource(code int) bool {
 
 // supersedes reports whether an unstored response shows that the old one must
 // not be served stale. One client's credentials or bad request show nothing.
-func supersedes(code int, reason rules.Reason) bool {
-	if reason == rules.Authorization || reason == rules.Cookie {
+func (x *fetch) supersedes(code int) bool {
+	if x.personal() {
 		return false
 	}
 	switch code {
@@ -124,13 +124,11 @@ func supersedes(code int, reason rules.Reason) bool {
 
 // pass gives the client a response that is not stored.
 func (x *fetch) pass(code int) {
-	x.mode = dropping
-	if x.cancel != nil {
-		if x.private.Store(true); x.client.Err() != nil || x.q.background {
-			x.cancel()
-		}
+	if x.private.Store(true); x.cancel != nil && x.client.Err() != nil {
+		x.cancel()
 	}
 	if x.q.background {
+		x.drop()
 		return
 	}
 	unstored := storage.Meta{Status: code}
@@ -139,6 +137,8 @@ func (x *fetch) pass(code int) {
 	}
 	if x.writeHeader(code, &unstored) {
 		x.mode = passing
+	} else {
+		x.drop()
 	}
 }
 
@@ -170,7 +170,7 @@ func (x *fetch) seePartial() {
 		}
 	}
 	x.note(code, reason)
-	if x.asked {
+	if x.asked && !x.personal() {
 		x.c.discard(x.stale.meta) // its validators no longer match
 	}
 	x.c.shared.flights.land(x.f, refused)

@@ -39,12 +39,17 @@ type fetch struct {
 	asked    bool          // the request carries the stale entry's validators
 	withheld bool          // the client's own conditions were taken off
 	sent     time.Time
+	// original is the request as it was before shape, until restore.
+	original      http.Request
+	originalQuery string
 	// spare is a copy of a range request, with which to fetch the whole object.
 	spare *request
 
 	header  http.Header
 	mode    mode
 	dropped int64
+	// untyped is the status of a response that waits for guessType.
+	untyped int
 	fill    fill
 	// reply is set when the client gets a stored body in place of the origin's.
 	reply     *entry
@@ -76,76 +81,18 @@ func (c *Cache) lead(q *request, f *flight, fwd string) error {
 
 func (x *fetch) run() error {
 	defer x.watchClient()()
+	uri := x.shape()
+	defer x.restore()
 	returned := false
 	defer func() {
 		if !returned {
 			x.unwind(recover())
 		}
 	}()
-	err := x.call()
+	x.sent = x.c.opts.Now()
+	err := x.q.origin.Fetch(x, x.q.r, uri)
 	returned = true
 	return x.finish(err)
-}
-
-// call shapes the request for the origin and puts it back afterwards. It works
-// in place, because Caddy's placeholders hold on to the request's address.
-func (x *fetch) call() error {
-	r, key := x.q.r, &x.c.opts.Key
-	client, query := *r, r.URL.RawQuery
-	x.shapeHeader(r.Header)
-	*r = *r.WithContext(x.ctx)
-	r.Body, r.ContentLength = http.NoBody, 0
-	r.URL.RawQuery, r.RequestURI = key.withoutIgnored(query), key.uriWithoutIgnored(r.RequestURI)
-	uri := key.uriWithoutIgnored(x.q.route.URI)
-	if uri == x.q.route.URI {
-		uri = ""
-	}
-	defer func() {
-		*r = client
-		r.URL.RawQuery = query
-		x.restoreHeader(r.Header)
-	}()
-	x.sent = x.c.opts.Now()
-	return x.q.origin.Fetch(x, r, uri)
-}
-
-func (x *fetch) shapeHeader(h http.Header) {
-	x.offered = x.q.accepts
-	if x.head {
-		return
-	}
-	if x.c.compressor != nil && x.f.open && x.q.accepts&rules.Identity != 0 {
-		h[acceptEncoding], x.offered = []string{"identity"}, rules.Identity
-	}
-	// A fetch that is unlikely to be stored keeps the client's conditions, so
-	// that private pages still get their 304 from the origin.
-	if x.asked = x.stale.revalidatable(); !x.asked && !x.f.open {
-		return
-	}
-	x.withheld = true
-	delete(h, "If-None-Match")
-	delete(h, "If-Modified-Since")
-	if !x.asked {
-		return
-	}
-	m := x.stale.meta
-	if m.ETag != "" {
-		h["If-None-Match"] = []string{m.ETag}
-	}
-	if m.Modified != 0 {
-		h["If-Modified-Since"] = []string{time.Unix(0, m.Modified).UTC().Format(http.TimeFormat)}
-	}
-}
-
-// restoreHeader puts back the fields that the answer to the client depends on.
-func (x *fetch) restoreHeader(h http.Header) {
-	for _, name := range [...]string{acceptEncoding, "If-None-Match", "If-Modified-Since", "Range", "If-Range"} {
-		if values, ok := x.f.header[name]; ok {
-			h[name] = append(values[:0:0], values...)
-		} else {
-			delete(h, name)
-		}
-	}
 }
 
 // watchClient sets the fetch's context. That of an open fetch outlasts the
@@ -154,7 +101,11 @@ func (x *fetch) watchClient() (stop func()) {
 	x.client = x.q.r.Context()
 	x.ctx = x.client
 	if !x.f.open {
-		return func() {}
+		if x.stale.meta == nil {
+			return func() {}
+		}
+		x.ctx, x.cancel = context.WithCancel(x.client) // for drop
+		return x.cancel
 	}
 	parent := x.client
 	if !x.q.background {
@@ -190,7 +141,7 @@ func (x *fetch) orphaned() {
 
 // finish ends a fetch whose origin has returned.
 func (x *fetch) finish(err error) error {
-	switch x.mode {
+	switch x.guessType(nil); x.mode {
 	case undecided:
 		x.unanswered(err)
 	case keeping:
@@ -205,6 +156,7 @@ func (x *fetch) finish(err error) error {
 		err = nil
 	}
 	if x.reply != nil {
+		x.restore()
 		x.c.send(x.q, x.reply, x.st)
 		return nil
 	}
@@ -222,8 +174,9 @@ func (x *fetch) unwind(cause any) {
 	case x.mode == keeping:
 		_ = x.settleFill(errCut)
 	case aborted && (x.mode == dropping || x.mode == undecided && (x.q.background || x.stale.coversError())):
-		_ = x.finish(errCut)
-		return
+		if x.untyped = 0; x.finish(errCut) == nil || x.q.background {
+			return
+		}
 	case x.mode == undecided:
 		x.c.shared.flights.land(x.f, failed)
 	}

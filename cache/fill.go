@@ -77,9 +77,6 @@ func (x *fetch) keep(p []byte) (int, error) {
 		x.stopKeeping(rules.Incomplete) // nobody can tell which of the two is right
 		return 0, http.ErrContentLength
 	}
-	if len(p) == 0 {
-		return 0, nil
-	}
 	if fl.size += int64(len(p)); fl.size > x.c.opts.MaxObjectSize {
 		x.stopKeeping(rules.TooLarge)
 	}

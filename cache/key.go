@@ -30,7 +30,7 @@ type KeyRules struct {
 	// IgnoreQuery holds path.Match patterns for query parameters that are left
 	// out of the key, and out of any fetch that may be stored.
 	IgnoreQuery []string
-	// SortQuery makes the order of differently named parameters irrelevant.
+	// SortQuery puts parameters in order of name, in the key and in such a fetch.
 	SortQuery bool
 	// Headers and Cookies name request values that are added to the key.
 	Headers, Cookies []string
@@ -143,10 +143,10 @@ func (k *KeyRules) withoutIgnored(raw string) string {
 	return raw
 }
 
-// uriWithoutIgnored is withoutIgnored for a path and query.
-func (k *KeyRules) uriWithoutIgnored(uri string) string {
+// uri is query for a path and query.
+func (k *KeyRules) uri(uri string) string {
 	before, query, _ := strings.Cut(uri, "?")
-	switch kept := k.withoutIgnored(query); kept {
+	switch kept := k.query(query); kept {
 	case query:
 		return uri
 	case "":

@@ -5,6 +5,7 @@ import (
 	"maps"
 	"net/http"
 	"strings"
+	"time"
 
 	"golang.org/x/net/http/httpguts"
 )
@@ -19,8 +20,11 @@ const (
 	dropping       // nowhere: the client has another answer, or there is none
 )
 
-// maxDropped is how much of an unwanted body is read to save its connection.
-const maxDropped = 256 << 10
+// An unwanted body is read this far and this long, to save its connection.
+const (
+	maxDropped = 256 << 10
+	dropGrace  = 100 * time.Millisecond
+)
 
 // Header is the fetch's own, so that the client's stays as the handlers in
 // front left it. There is no Unwrap either: nothing may write around a fill.
@@ -28,20 +32,52 @@ func (x *fetch) Header() http.Header { return x.header }
 
 func (x *fetch) WriteHeader(code int) {
 	switch {
-	case x.mode != undecided:
+	case x.mode != undecided, x.untyped != 0:
 	case interim(code):
 		h := x.q.w.Header()
 		outer := maps.Clone(h)
 		replaceHeader(h, x.header.Clone())
 		x.q.w.WriteHeader(code)
 		replaceHeader(h, outer)
+	case x.needsType(code):
+		x.untyped = code
 	default:
 		x.decide(code)
 	}
 }
 
+// needsType reports whether net/http would guess the response's Content-Type.
+// It would guess anew for each hit and range, so the fetch guesses once instead.
+func (x *fetch) needsType(code int) bool {
+	_, typed := x.header["Content-Type"]
+	return !typed && !x.head && code >= http.StatusOK && code != http.StatusNoContent && code != http.StatusNotModified
+}
+
+// guessType ends the wait of a response for its first bytes, if it is waiting.
+func (x *fetch) guessType(first []byte) {
+	code := x.untyped
+	if code == 0 {
+		return
+	}
+	x.untyped, x.header["Content-Type"] = 0, nil
+	if len(first) > 0 && len(x.header["Content-Encoding"]) == 0 {
+		x.header.Set("Content-Type", http.DetectContentType(first))
+	}
+	x.decide(code)
+}
+
+// drop has the origin's body thrown away.
+func (x *fetch) drop() {
+	if x.mode = dropping; x.cancel != nil {
+		time.AfterFunc(dropGrace, x.cancel)
+	}
+}
+
 func (x *fetch) Write(p []byte) (int, error) {
-	x.WriteHeader(http.StatusOK)
+	if x.WriteHeader(http.StatusOK); len(p) == 0 {
+		return 0, nil
+	}
+	x.guessType(p)
 	switch x.mode {
 	case keeping:
 		return x.keep(p)
@@ -67,16 +103,15 @@ func (x *fetch) ReadFrom(r io.Reader) (int64, error) {
 
 func (x *fetch) FlushError() error {
 	x.WriteHeader(http.StatusOK)
+	x.guessType(nil)
 	switch x.mode {
 	case keeping:
 		x.f.body.flush()
 		x.startFeeding()
+		x.fill.quiet()
 	case passing:
 		return http.NewResponseController(x.q.w).Flush()
-	default:
-		if x.dropped > 0 {
-			x.dropped += maxDropped / 8 // a stream may trickle for ever
-		}
+	case undecided, dropping:
 	}
 	return nil
 }

@@ -34,11 +34,16 @@ func (x *fetch) seeHead(code int) {
 	switch {
 	case old == nil || code >= 500 || !aboutResource(code):
 	case code == http.StatusOK && old.Status == code && rules.HeadMatches(old.ETag, old.Modified, old.Size, x.header):
+		// Without a validator the match says little, and a monitor's HEADs
+		// would keep an old body fresh for ever.
+		if !x.stale.revalidatable() || len(x.header["Etag"])+len(x.header["Last-Modified"]) == 0 {
+			break
+		}
 		x.mode = dropping
 		x.reply = &entry{meta: x.freshen(), body: x.stale.body}
 		x.reply.assess(x.c.opts.Now().UnixNano(), 0)
 		return
-	case supersedes(code, rules.Head):
+	case x.supersedes(code):
 		x.c.discard(old)
 	}
 	x.st.detail = string(rules.Head)

@@ -1,10 +1,13 @@
 package cache
 
 import (
+	"errors"
 	"io"
+	"io/fs"
 	"math"
 	"net/http"
 	"strconv"
+	"syscall"
 	"time"
 
 	"github.com/respcache/respcache/internal/rules"
@@ -66,12 +69,14 @@ func (c *Cache) setHeader(q *request, e *entry, length int64, st status) {
 }
 
 func (c *Cache) sendBody(w io.Writer, e *entry, off, n int64, direct bool) {
-	if e.body.Send(w, off, n, direct) == nil {
+	err := e.body.Send(w, off, n, direct)
+	if err == nil {
 		return
 	}
 	// Most likely the client left, but if the body is at fault nobody else
 	// should get it.
-	if got, err := e.body.ReadAt(make([]byte, 1), off+n-1); got != 1 {
+	_, unreadable := errors.AsType[*fs.PathError](err)
+	if got, _ := e.body.ReadAt(make([]byte, 1), off+n-1); got != 1 || unreadable || errors.Is(err, syscall.EIO) {
 		c.storeFailed("read", err)
 		c.discard(e.meta)
 	}

@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/respcache/respcache/internal/origin"
 	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/storage"
 )
@@ -30,6 +31,10 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 		return nil, reason
 	case x.q.origin.User(x.q.r) != x.user:
 		return nil, rules.Authenticated // a hit would skip the check that let this client in
+	case rules.Withholds(x.f.header):
+		return nil, rules.Withheld
+	case h.Get("X-Cache") == string(origin.Stale):
+		return nil, rules.Expired // a cache behind this one knows better than Age does, after a soft purge
 	case size > c.opts.MaxObjectSize:
 		return nil, rules.TooLarge
 	}
@@ -52,7 +57,9 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 		}
 	}
 	m.Vary = rules.Vary(h)
-	m.Variant = variantOf(m.Vary, x.f.header)
+	if m.Variant = variantOf(m.Vary, x.f.header); x.changedBehind(m.Vary) {
+		return nil, rules.Withheld
+	}
 	if slices.Contains(m.Vary, acceptEncoding) {
 		if m.Coding = codingOf(h, x.offered); m.Coding == "" {
 			return nil, rules.Encoding
@@ -76,6 +83,21 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 		m.Flags |= flagNeverStale
 	}
 	return m, ""
+}
+
+// changedBehind reports whether a handler behind the cache has set a request
+// field that the response varies by. A look-up could not tell such variants apart.
+func (x *fetch) changedBehind(vary []string) bool {
+	return slices.ContainsFunc(vary, func(name string) bool {
+		sent := x.q.r.Header[name]
+		return len(sent) > 0 && !slices.Equal(x.f.header[name], sent) && !slices.Contains(shapedFields[:], name)
+	})
+}
+
+// personal reports whether the request was not one that anybody could have sent.
+func (x *fetch) personal() bool {
+	h := x.f.header
+	return len(h["Authorization"]) > 0 || x.user != "" || x.c.opts.Key.strayCookie(h) || rules.Withholds(h)
 }
 
 // judged hides from the rules a Set-Cookie that comes from in front of the

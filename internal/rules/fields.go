@@ -14,12 +14,7 @@ func Unstored(h http.Header, name string) bool {
 		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
 		return true
 	}
-	for option := range members(h["Connection"]...) {
-		if strings.EqualFold(option, name) {
-			return true
-		}
-	}
-	return false
+	return lists(h["Connection"], name)
 }
 
 // Freshen applies the header of a 304 or a HEAD response to a stored one
@@ -29,10 +24,41 @@ func Freshen(stored, update http.Header) {
 	delete(stored, "Age")
 	delete(stored, "Date")
 	for name, values := range update {
-		if len(values) > 0 && !describesBytes(stored, name) && !Unstored(update, name) {
+		switch {
+		case len(values) == 0, describesBytes(stored, name), Unstored(update, name):
+		case name == "Vary":
+			// The stored body still depends on all that it did, though a 304
+			// often names less: a compressor's Accept-Encoding alone, say.
+			for member := range members(values...) {
+				if !lists(stored[name], member) {
+					stored[name] = append(slices.Clip(stored[name]), member)
+				}
+			}
+		default:
 			stored[name] = slices.Clone(values)
 		}
 	}
+}
+
+func lists(lines []string, name string) bool {
+	for member := range members(lines...) {
+		if strings.EqualFold(member, name) {
+			return true
+		}
+	}
+	return false
+}
+
+// Withholds reports whether a request's Connection names a field that a proxy
+// would otherwise forward. The cache sees that field and the origin does not.
+func Withholds(req http.Header) bool {
+	for option := range members(req["Connection"]...) {
+		name := http.CanonicalHeaderKey(option)
+		if len(req[name]) > 0 && !Unstored(nil, name) && name != "Http2-Settings" {
+			return true
+		}
+	}
+	return false
 }
 
 // describesBytes reports the fields that the stored body depends on. An update

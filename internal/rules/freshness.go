@@ -35,6 +35,12 @@ func (p *Policy) freshness(x *Exchange, d *directives) (Freshness, Reason) {
 	if validateAlways {
 		lifetime = 0
 	}
+	// Origins mark one user's page with "max-age=0" or "Expires: 0" too. Neither
+	// a stale window nor a 304 to its Last-Modified may hand it to the next.
+	shared := d.has(public) || d.sMaxAge != absent || d.whileRevalidate > 0 || d.ifError > 0
+	if lifetime == 0 && !shared && x.personal() != "" {
+		return Freshness{}, x.personal()
+	}
 	f := Freshness{Born: clampTime(x.Received.Add(-age)), Lifetime: lifetime}
 
 	// s-maxage implies proxy-revalidate (RFC 9111, 5.2.2.10), except for a
@@ -43,8 +49,6 @@ func (p *Policy) freshness(x *Exchange, d *directives) (Freshness, Reason) {
 		d.sMaxAge != absent && d.whileRevalidate <= 0 && d.ifError <= 0
 	if !f.NeverStale {
 		f.WhileRevalidate, f.IfError = clamp(d.whileRevalidate), clamp(d.ifError)
-		// Origins mark one user's page with "max-age=0" or "Expires: 0" too:
-		// the operator's windows must not hand it to the next.
 		if d.sMaxAge == absent && (lifetime > 0 || x.personal() == "") {
 			if d.whileRevalidate == absent {
 				f.WhileRevalidate = clamp(p.WhileRevalidate)

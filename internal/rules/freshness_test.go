@@ -115,12 +115,12 @@ func TestStaleWindowsAndDiscard(t *testing.T) {
 	}
 }
 
-func TestOperatorsWindowsDoNotShareAnExpiredPersonalPage(t *testing.T) {
-	p := Policy{WhileRevalidate: time.Hour, IfError: time.Hour}
+func TestAnExpiredPersonalPageIsNotKept(t *testing.T) {
+	p := Policy{WhileRevalidate: time.Hour, IfError: time.Hour, Keep: time.Hour}
 	for _, fields := range []string{"Cache-Control: max-age=0", "Expires: -1"} {
 		x := answer(fields)
-		x.Cookie = true
-		if _, reason := p.Judge(x); reason != Expired {
+		x.Cookie, x.Header["Etag"] = true, []string{`"a"`}
+		if _, reason := p.Judge(x); reason != Cookie {
 			t.Errorf("%q: got %q", fields, reason)
 		}
 	}

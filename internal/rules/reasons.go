@@ -26,6 +26,7 @@ const (
 	TooManyTags    Reason = "too-many-tags"
 	HeaderTooLarge Reason = "header-too-large"
 	Encoding       Reason = "encoding"
+	Withheld       Reason = "withheld"
 	Authenticated  Reason = "authenticated"
 	Incomplete     Reason = "incomplete"
 	OriginError    Reason = "origin-error"
@@ -60,7 +61,7 @@ var advice = []struct {
 	{SetCookie, "The response sets a cookie. Stop the origin setting it on shared pages, or use strip_set_cookie if the page does not depend on it."},
 	{VaryStar, "The response has Vary: *, or a Vary that is not a list of field names, so no later request can match it. Have the origin name the fields that it depends on."},
 	{Authorization, "The request had Authorization. If the response is the same for everyone, have the origin send s-maxage, or public with a max-age; default_ttl and force_ttl never store it."},
-	{Cookie, "The request had a cookie outside the key, so default_ttl, force_ttl and heuristic freshness do not store its answer. Name the cookie under key, remove it before the cache, or have the origin send a max-age and do without force_ttl."},
+	{Cookie, "The request had a cookie outside the key, so its answer is stored only with a lifetime above 0 from the origin, and never under force_ttl. Name the cookie under key, remove it before the cache, or have the origin send a max-age and do without force_ttl."},
 	{NoFreshness, "The response has no s-maxage, max-age or Expires. Have the origin send one, or set default_ttl."},
 	{Expired, "The response was stale on arrival, with no validator or stale window to make it useful. Check its max-age, Expires and Age, and the origin's clock."},
 	{Status, "Responses with this status are never stored, or it is unknown and came with must-understand. Only another status from the origin changes that."},
@@ -70,6 +71,7 @@ var advice = []struct {
 	{TooManyTags, "The response has more than 4,096 tags or 64 KiB of them. Have the origin send fewer, broader tags."},
 	{HeaderTooLarge, "The response's header is larger than 256 KiB. Have the origin send fewer or shorter fields."},
 	{Encoding, "The response varies by Accept-Encoding, and its Content-Encoding is unknown or names several codings. Have the origin use one of zstd, br, gzip and deflate."},
+	{Withheld, "The origin did not see the request that the cache saw: Connection named one of its fields, or a handler after the cache changed a field in Vary. Set such fields before respcache."},
 	{Authenticated, "A handler after the cache authenticated the request, and a hit would skip it. Put authentication before respcache."},
 	{Incomplete, "The body broke off, or did not match its Content-Length. Look for the cause in the origin's log."},
 	{OriginError, "The origin failed, or the handler after the cache returned an error in place of a response. Check that the origin is up and serves this URL."},
