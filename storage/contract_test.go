@@ -10,6 +10,7 @@ import (
 func TestContract(t *testing.T) {
 	for _, eviction := range []storage.Eviction{storage.LRU, storage.TinyLFU} {
 		t.Run("memory/"+string(eviction), func(t *testing.T) {
+			t.Parallel()
 			storagetest.Run(t, func(t *testing.T, maxSize int64) storage.Storage {
 				store := storage.NewMemory(storage.MemoryOptions{MaxSize: maxSize, Eviction: eviction})
 				t.Cleanup(func() { store.Close() })
@@ -23,6 +24,7 @@ func TestContract(t *testing.T) {
 		"disk/tinylfu": {Memory: 1 << 20, Eviction: storage.TinyLFU},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			storagetest.Run(t, func(t *testing.T, maxSize int64) storage.Storage {
 				opts.MaxSize = maxSize
 				store, err := storage.OpenDisk(t.TempDir(), opts)

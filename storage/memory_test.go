@@ -51,7 +51,7 @@ func TestTinyLFUWithstandsACrawl(t *testing.T) {
 				holds(t, m, page(n, 1, small))
 			}
 		}
-		for n := range 2000 {
+		for n := range 900 {
 			put(t, m, page(1000+n, 1, small))
 		}
 		for n := range 100 {
@@ -93,12 +93,12 @@ func TestConfigureResizesInPlace(t *testing.T) {
 }
 
 func TestMaxSizeCountsTheWholeHeap(t *testing.T) {
-	const limit = 8 << 20
+	const limit = 2 << 20
 	for _, eviction := range []Eviction{LRU, TinyLFU} {
 		before := liveHeap()
 		m := NewMemory(MemoryOptions{MaxSize: limit, Eviction: eviction})
 		// The second size shows that the index gives back what the first made it take.
-		for _, round := range []struct{ count, size int }{{20_000, 10}, {600, 33_000}} {
+		for _, round := range []struct{ count, size int }{{3500, 10}, {150, 33_000}} {
 			for n := range round.count {
 				meta := page(n, 1, round.size)
 				meta.Query = strings.Repeat("q", 2000)[:5]

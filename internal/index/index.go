@@ -168,8 +168,8 @@ func (x *Index[V]) Ascend(from Key, visit func(*Item[V]) bool) {
 	s := &x.shards[from[0]]
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, at := range s.order[s.rank(from):] {
-		if !visit(&s.node(at).Item) {
+	for _, p := range s.order[s.rank(from):] {
+		if !visit(&s.node(p.at).Item) {
 			return
 		}
 	}

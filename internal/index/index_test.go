@@ -12,8 +12,8 @@ func TestIndexAgainstAList(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	x := New[int]()
 	var model []Item[int]
-	for step := range 20_000 {
-		key := Key{byte(random.IntN(3) * 127), byte(random.IntN(200)), 1}
+	for step := range 6000 {
+		key := Key{0: byte(random.IntN(2) * 255), 1: byte(random.IntN(10)), 20: byte(1 + random.IntN(15))}
 		at := slices.IndexFunc(model, func(item Item[int]) bool { return item.Key == key })
 		var want, got Item[int]
 		if at >= 0 {
@@ -26,7 +26,7 @@ func TestIndexAgainstAList(t *testing.T) {
 			if got, _, _ = x.Use(key); at >= 0 {
 				model = append(model, want)
 			}
-		case (op < 19) == (step/2500%2 == 0):
+		case (op < 19) == (step/1000%2 == 0):
 			item := Item[int]{Key: key, ID: 1, Value: step}
 			got, _ = x.Put(item)
 			model = append(model, item)

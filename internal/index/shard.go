@@ -3,6 +3,7 @@ package index
 import (
 	"bytes"
 	"cmp"
+	"encoding/binary"
 	"hash/maphash"
 	"math/bits"
 	"slices"
@@ -21,6 +22,15 @@ type node[V any] struct {
 	newer, older ref
 }
 
+// place is a node's place in key order. Its hint, the bytes of the key after
+// the shard's, settles most comparisons without a look at the node.
+type place struct {
+	hint uint32
+	at   ref
+}
+
+func hintOf(key *Key) uint32 { return binary.BigEndian.Uint32(key[1:]) }
+
 // shard keeps its nodes in one dense slice. Unlike a Go map it shrinks, so
 // what it costs follows from the number of items.
 type shard[V any] struct {
@@ -30,14 +40,14 @@ type shard[V any] struct {
 	mu         sync.Mutex // guards the rest
 	nodes      []node[V]
 	buckets    []ref
-	order      []ref // by key
-	head, tail ref   // most and least recently used
+	order      []place // by key
+	head, tail ref     // most and least recently used
 }
 
 // Overhead is the heap that an index of V spends on one item: its node and
 // table slots with their spare capacity, and its share of a TinyLFU policy.
 func Overhead[V any](tinyLFU bool) int64 {
-	n := int64(unsafe.Sizeof(node[V]{}))*3/2 + 16
+	n := int64(unsafe.Sizeof(node[V]{}))*3/2 + 24
 	if tinyLFU {
 		n += tinyLFUOverhead
 	}
@@ -72,8 +82,11 @@ func (s *shard[V]) link(at ref) *ref {
 
 // rank returns the number of keys less than key.
 func (s *shard[V]) rank(key Key) int {
-	i, _ := slices.BinarySearchFunc(s.order, key, func(at ref, key Key) int {
-		return bytes.Compare(s.node(at).Key[:], key[:])
+	i, _ := slices.BinarySearchFunc(s.order, hintOf(&key), func(p place, hint uint32) int {
+		if p.hint != hint {
+			return cmp.Compare(p.hint, hint)
+		}
+		return bytes.Compare(s.node(p.at).Key[:], key[:])
 	})
 	return i
 }
@@ -87,7 +100,7 @@ func (s *shard[V]) add(item Item[V]) ref {
 	s.nodes = append(s.nodes, node[V]{Item: item, chain: *bucket})
 	at := ref(len(s.nodes))
 	*bucket = at
-	s.order = slices.Insert(s.order, s.rank(item.Key), at)
+	s.order = slices.Insert(s.order, s.rank(item.Key), place{hintOf(&item.Key), at})
 	return at
 }
 
@@ -103,7 +116,7 @@ func (s *shard[V]) remove(at ref) {
 	if at != last {
 		*n = *s.node(last)
 		*s.link(last) = at
-		s.order[s.rank(n.Key)] = at
+		s.order[s.rank(n.Key)].at = at
 		s.join(n.newer, at)
 		s.join(at, n.older)
 	}
@@ -118,7 +131,7 @@ func (s *shard[V]) remove(at ref) {
 func (s *shard[V]) resize() {
 	room := len(s.nodes)*9/8 + 2
 	s.nodes = append(make([]node[V], 0, room), s.nodes...)
-	s.order = append(make([]ref, 0, room), s.order...)
+	s.order = append(make([]place, 0, room), s.order...)
 	buckets := 1 << bits.Len(uint(room))
 	if buckets == len(s.buckets) {
 		return
@@ -162,11 +175,11 @@ func (s *shard[V]) pushOldest(at ref) {
 }
 
 func (s *shard[V]) sortByUse() {
-	refs := slices.Clone(s.order)
-	slices.SortFunc(refs, func(a, b ref) int { return cmp.Compare(s.node(a).used, s.node(b).used) })
+	places := slices.Clone(s.order)
+	slices.SortFunc(places, func(a, b place) int { return cmp.Compare(s.node(a.at).used, s.node(b.at).used) })
 	s.join(0, 0)
-	for _, at := range refs {
-		s.pushNewest(at)
+	for _, p := range places {
+		s.pushNewest(p.at)
 	}
 }
 

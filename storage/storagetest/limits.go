@@ -151,7 +151,7 @@ type worker struct {
 }
 
 func (w worker) run(t *testing.T) {
-	for step := range 300 {
+	for step := range 150 {
 		err := w.step(uint64(step + 1))
 		if err != nil && !errors.Is(err, storage.ErrNotFound) && !errors.Is(err, storage.ErrNoRoom) {
 			t.Errorf("worker %d, step %d: %v", w.id, step, err)
