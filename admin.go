@@ -3,6 +3,7 @@ package respcache
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 
@@ -59,6 +60,10 @@ func servePurge(w http.ResponseWriter, r *http.Request) error {
 		return refuse(http.StatusBadRequest, fmt.Errorf("the query %q is not read; put everything in the JSON body", wire.Clip(r.URL.RawQuery, 120)))
 	}
 	req, err := wire.ReadBody(r.Body, r.ContentLength)
+	if errors.Is(err, wire.ErrTooLarge) {
+		// To reuse the connection, net/http would wait for the rest of the body first.
+		w.Header().Set("Connection", "close")
+	}
 	if err != nil {
 		return refuse(wire.Status(err), err)
 	}

@@ -100,11 +100,12 @@ func TestAdminPurge(t *testing.T) {
 		}
 		c.get(path).hit()
 	})
+}
 
-	c.row("no cache in the config", func(_ *testing.T, c *caddy, _ string) {
-		c.load(config{site: "respond ok"}).status(200)
-		c.admin("POST", "/respcache/purge", `{"all": true}`).status(503).bodyHas("does not use respcache")
-	})
+func TestAdminPurgeWithoutACacheIsRefused(t *testing.T) {
+	t.Parallel()
+	c := startCaddy(t, nil, config{site: "respond ok"})
+	c.admin("POST", "/respcache/purge", `{"all": true}`).status(503).bodyHas("does not use respcache")
 }
 
 func TestAdminInspect(t *testing.T) {
@@ -232,9 +233,15 @@ func TestAuditLog(t *testing.T) {
 	story("first.log")
 
 	c.cfg.global = logTo("second.log")
+	// An admin server that is being replaced can still take a connection, and drop it.
+	replaced := func(n int) {
+		eventually(t, "the old admin server to stop", func() bool { return len(c.logLines("stopped previous server")) >= n })
+	}
 	c.reload()
+	replaced(1)
 	// A reload that fails late has opened a log, which must not be the one in use.
 	c.load(config{global: logTo("failed.log"), site: "respcache {\npurge_method {\ntoken {env.RESPCACHE_UNSET}\n}\n}"}).
 		status(400).bodyHas("token is empty")
+	replaced(2)
 	story("second.log")
 }

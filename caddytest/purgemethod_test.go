@@ -9,7 +9,11 @@ import (
 func TestPurgeMethod(t *testing.T) {
 	t.Parallel()
 	o := newOrigin(t)
-	c := startCaddy(t, o, config{site: "rewrite /pretty/* /index.php\n" + adminOpenSite})
+	c := startCaddy(t, o, config{site: "rewrite /pretty/* /index.php\n" +
+		purgeMethodAt("/options*", "allow 127.0.0.1\nheader X-Kind\ndefault_mode hard\nmissing_status 200") +
+		"handle /off {\nrespcache\nreverse_proxy $ORIGIN\n}\n" +
+		purgeMethodAt("", "allow 127.0.0.1"),
+	})
 	const success = "{\"message\":\"success\"}\n"
 	// After a soft purge the next fetch is conditional; after a hard one it is not.
 	o.on("*", fresh("{path} #{n}", `ETag: "v{n}"`))
@@ -73,7 +77,6 @@ func TestPurgeMethod(t *testing.T) {
 		c.get(path).miss().body("new")
 	})
 	c.row("options", func(_ *testing.T, c *caddy, path string) {
-		c.load(config{site: strings.Replace(adminOpenSite, "allow", "header X-Kind\ndefault_mode hard\nmissing_status 200\nallow", 1)}).status(200)
 		c.do("PURGE", path).status(200).body(success)
 		c.warm(path + "/a")
 		c.do("PURGE", path, "X-Kind: dir").status(200)
@@ -82,7 +85,6 @@ func TestPurgeMethod(t *testing.T) {
 		refetched(c, path+"/a", `"v2"`)
 	})
 	c.row("off", func(t *testing.T, c *caddy, path string) {
-		c.load(config{}).status(200)
 		o.on(path, answer(http.StatusTeapot, ""))
 		c.do("PURGE", path).status(http.StatusTeapot)
 		if got := o.last(path).Method; got != "PURGE" {
@@ -91,45 +93,51 @@ func TestPurgeMethod(t *testing.T) {
 	})
 }
 
+// purgeMethodAt returns a cache for some paths, with those options of purge_method.
+func purgeMethodAt(paths, options string) string {
+	return "handle " + paths + " {\nrespcache {\npurge_method {\n" + options + "\n}\n}\nreverse_proxy $ORIGIN\n}\n"
+}
+
 func TestPurgeMethodAccess(t *testing.T) {
 	t.Parallel()
-	o := newOrigin(t)
-	site := func(options string) string {
-		return "respcache {\npurge_method {\n" + options + "\n}\n}\nreverse_proxy $ORIGIN"
+	cfg := config{
+		env: []string{"PURGE_TOKEN=s3cret"},
+		site: purgeMethodAt("/range/*", "allow 192.0.2.0/24") + purgeMethodAt("/private/*", "allow private_ranges") +
+			purgeMethodAt("/token/*", "token {env.PURGE_TOKEN}") + purgeMethodAt("/both/*", "allow 192.0.2.7\ntoken {env.PURGE_TOKEN}"),
 	}
-	c := startCaddy(t, o, config{env: []string{"PURGE_TOKEN=s3cret"}})
+	direct := startCaddy(t, newOrigin(t), cfg)
+	cfg.global = "servers {\ntrusted_proxies static 127.0.0.1\n}"
+	behindProxy := startCaddy(t, newOrigin(t), cfg)
 	const (
-		trusted = "servers {\ntrusted_proxies static 127.0.0.1\n}"
 		proxied = "X-Forwarded-For: 192.0.2.7"
 		token   = "Authorization: Bearer s3cret"
 	)
-	c.warm("/a")
 	for _, tc := range []struct {
-		global, options string
-		refused         [][]string
-		allowed         []string
+		c       *caddy
+		dir     string
+		refused [][]string
+		allowed []string
 	}{
-		{"", "allow 192.0.2.0/24", [][]string{nil, {proxied}, {token}}, nil},
-		{trusted, "allow 192.0.2.0/24", [][]string{nil, {"X-Forwarded-For: 198.51.100.1"}}, []string{"X-Forwarded-For: ::ffff:192.0.2.7"}},
-		{trusted, "allow private_ranges", [][]string{{proxied}}, []string{"Accept: */*"}},
-		{"", "token {env.PURGE_TOKEN}", [][]string{nil, {"Authorization: Bearer"}, {"Authorization: s3cret"}, {token + "x"}, {"Authorization: Bearer {env.PURGE_TOKEN}"}}, []string{token}},
-		{trusted, "allow 192.0.2.7\ntoken {env.PURGE_TOKEN}", [][]string{{token}, {proxied}}, []string{proxied, token}},
+		{direct, "/range/", [][]string{nil, {proxied}, {token}}, nil},
+		{behindProxy, "/range/", [][]string{nil, {"X-Forwarded-For: 198.51.100.1"}}, []string{"X-Forwarded-For: ::ffff:192.0.2.7"}},
+		{behindProxy, "/private/", [][]string{{proxied}}, []string{"Accept: */*"}},
+		{direct, "/token/", [][]string{nil, {"Authorization: Bearer"}, {"Authorization: s3cret"}, {token + "x"}, {"Authorization: Bearer {env.PURGE_TOKEN}"}}, []string{token}},
+		{behindProxy, "/both/", [][]string{{token}, {proxied}}, []string{proxied, token}},
 	} {
-		c.load(config{global: tc.global, site: site(tc.options)}).status(200)
-		c.get("/a")
-		fetches := o.count("/a")
+		c, page := tc.c, tc.dir+"page"
+		c.warm(page)
 		for _, headers := range tc.refused {
-			c.do("PURGE", "/a", headers...).status(403)
-			c.do("BAN", "/.*", headers...).status(403)
+			c.do("PURGE", page, headers...).status(403)
+			c.do("BAN", tc.dir+".*", headers...).status(403)
 		}
-		c.get("/a").hit()
-		o.fetched("/a", fetches)
+		c.get(page).hit()
+		c.origin.fetched(page, 1)
 		if tc.allowed != nil {
-			c.do("PURGE", "/a", tc.allowed...).status(200)
-			c.get("/a").miss()
+			c.do("PURGE", page, tc.allowed...).status(200)
+			c.get(page).miss()
 		}
 	}
-	if strings.Contains(c.log(), "s3cret") {
+	if strings.Contains(direct.log()+behindProxy.log(), "s3cret") {
 		t.Error("the token is in the log")
 	}
 }

@@ -128,6 +128,8 @@ func syntaxError(text string, err error) error {
 			hint = "replace the no-break space with a plain one"
 		case strings.HasPrefix(rest, "/"), strings.HasPrefix(rest, "#"):
 			hint = "JSON has no comments"
+		case strings.HasPrefix(rest, "```"):
+			hint = "remove the Markdown code fence"
 		case rest != "" && strings.ContainsAny(rest[:1], "]}") && strings.HasSuffix(trim(text[:at]), ","):
 			hint = "remove the trailing comma"
 		}

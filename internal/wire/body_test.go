@@ -76,6 +76,8 @@ var badBodies = []struct{ body, want string }{
 	{"\n{\n\"tags\": [\"a\",]}", "line 3"},
 	{`{"tags": ["a"],}`, "trailing comma"},
 	{`'{all:true}'`, "double quotes"},
+	{"```json\n{}\n```", "code fence"},
+	{"// note\n{}", "no comments"},
 	{`{“all”: true}`, "curly quotes"},
 	{`{"tag": "a", "tag": "b"}`, `"tag" is given twice`},
 	{`{"tag": "a", "t\u0061g": "b"}`, `"tag" is given twice`},
