@@ -3,12 +3,14 @@ package main
 import (
 	"context"
 	_ "embed"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/respcache/respcache/bench/internal/proc"
@@ -34,9 +36,15 @@ func (b *bench) measure(ctx context.Context, srv *server, s side, d time.Duratio
 		generate = b.h2load
 	}
 	before := srv.cpu()
+	var purgeErr error
+	var purging sync.WaitGroup
+	if s.purgeBatch > 0 {
+		purging.Go(func() { purgeErr = keepPurging(ctx, srv, s.purgeBatch, d) })
+	}
 	m, err := generate(ctx, srv, s, strconv.Itoa(int(d.Seconds())))
+	purging.Wait()
 	m.cpu = srv.cpu() - before
-	return m, err
+	return m, errors.Join(err, purgeErr)
 }
 
 func (b *bench) wrk(ctx context.Context, srv *server, s side, seconds string) (m measurement, err error) {

@@ -19,6 +19,8 @@ type side struct {
 	path string
 	urls spread
 	gzip bool
+	// purgeBatch, if not 0, is the number of tags in each call of a stream of purges.
+	purgeBatch int
 	// xCache is what respcache must say of a warm request, if it is there.
 	xCache string
 }
@@ -63,6 +65,7 @@ func load(server serverKind, path string) side { return side{server: server, pat
 
 func (s side) over(urls spread) side { s.urls = urls; return s }
 func (s side) gzipped() side         { s.gzip = true; return s }
+func (s side) purged(batch int) side { s.purgeBatch = batch; return s }
 
 var rows = []row{
 	{work: "1 KiB memory hit, one URL", against: "Caddy respond, same body", goal: 0.9,
@@ -85,6 +88,10 @@ var rows = []row{
 		ours: side{server: defaults, path: "/private/", xCache: "MISS"}, theirs: load(bareProxy, "/private/")},
 	{work: "Storable miss, every URL new", against: "reverse_proxy with no cache", goal: 0.75,
 		ours: load(defaults, "/1k/").over(newURLs), theirs: load(bareProxy, "/1k/").over(newURLs)},
+	{work: "1 KiB hit, 1,000 purges a second, 10 a call", against: "the same, no purges", goal: 0.9,
+		ours: hits(memory, "/1k/").purged(10), theirs: hits(memory, "/1k/")},
+	{work: "1 KiB hit, 1,000 purges a second, 1 a call", against: "the same, no purges", goal: 0.9,
+		ours: hits(memory, "/1k/").purged(1), theirs: hits(memory, "/1k/")},
 
 	{work: "1 KiB memory hit", against: "Varnish", ours: hits(memory, "/1k/"), theirs: load(varnish, "/1k/")},
 	{work: "1 KiB disk hit, 100,000 URLs", against: "nginx proxy_cache",

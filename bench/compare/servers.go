@@ -164,7 +164,7 @@ func (s *server) startCaddy(ctx context.Context, binary, dir, site string, tls b
 	if tls {
 		s.url, site = "https://"+s.addr, "tls internal\n"+site
 	}
-	c, err := proc.StartCaddy(ctx, binary, dir, serverCPU, s.addr, "", s.url+" {\n"+site+"\n}")
+	c, err := proc.StartCaddy(ctx, binary, dir, serverCPU, s.addr, roomyTable, s.url+" {\n"+site+"\n}")
 	if err == nil {
 		s.processes, s.admin = append(s.processes, c.Process), c.Admin
 	}

@@ -38,6 +38,21 @@ func get(ctx context.Context, url string, gzip bool) (*http.Response, []byte, er
 	return resp, body, err
 }
 
+// inParallel calls do with each number below count, on that many goroutines.
+func inParallel(workers, count int, do func(int) error) error {
+	errs := make([]error, workers)
+	var wg sync.WaitGroup
+	for w := range workers {
+		wg.Go(func() {
+			for i := w; i < count && errs[w] == nil; i += workers {
+				errs[w] = do(i)
+			}
+		})
+	}
+	wg.Wait()
+	return errors.Join(errs...)
+}
+
 // warm fills the cache, lets the server settle under load, and then checks that
 // it answers as the row assumes.
 func (b *bench) warm(ctx context.Context, srv *server, s side) error {
@@ -48,17 +63,17 @@ func (b *bench) warm(ctx context.Context, srv *server, s side) error {
 	last := 0
 	if s.urls == zipfURLs {
 		last = zipfCount - 1
-		errs := make([]error, warmers)
-		var wg sync.WaitGroup
-		for w := range warmers {
-			wg.Go(func() {
-				for i := w; i < zipfCount && errs[w] == nil; i += warmers {
-					_, _, errs[w] = get(ctx, srv.url+s.path+strconv.Itoa(i), false) //nolint:bodyclose // get closes it
-				}
-			})
+		err := inParallel(warmers, zipfCount, func(i int) error {
+			_, _, err := get(ctx, srv.url+s.path+strconv.Itoa(i), false) //nolint:bodyclose // get closes it
+			return err
+		})
+		if err != nil {
+			return err
 		}
-		if wg.Wait(); errors.Join(errs...) != nil {
-			return errors.Join(errs...)
+	}
+	if s.purgeBatch > 0 {
+		if err := fillTable(ctx, srv); err != nil {
+			return err
 		}
 	}
 	settle := time.Second
