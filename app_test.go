@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"runtime"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -184,6 +185,40 @@ func TestFailedReloadChangesNothing(t *testing.T) {
 	r.expectProcess("records=7 default=16MiB")
 	if got := process.stores()[0].Entries; got != 1 {
 		t.Errorf("the store has %d entries, want the 1 that it had", got)
+	}
+}
+
+func TestReloadDoesNotWaitForRefreshes(t *testing.T) {
+	r := newConfigRig(t)
+	var fetches atomic.Int32
+	refreshing, finish := make(chan struct{}), make(chan struct{})
+	r.origin = httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if fetches.Add(1) == 2 {
+			close(refreshing)
+			<-finish
+		}
+		w.Header().Set("Cache-Control", "max-age=1, stale-while-revalidate=600")
+		w.Header().Set("Age", "5")
+	}))
+	defer r.origin.Close()
+	defer close(finish)
+
+	app := configProvision(t, r.text("", "refresh background {|timeout 1h|}"))
+	if err := app.Start(); err != nil {
+		t.Fatal(err)
+	}
+	configEventually(t, "a refresh", func() bool {
+		for _, server := range app.servers() {
+			server.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "http://"+r.address+"/", nil))
+		}
+		return fetches.Load() > 1
+	})
+	<-refreshing
+	cleaned := make(chan error, 1)
+	go func() { cleaned <- app.Cleanup() }()
+	configEventually(t, "Cleanup to return", func() bool { return len(cleaned) == 1 })
+	if err := <-cleaned; err != nil {
+		t.Error(err)
 	}
 }
 
