@@ -97,19 +97,29 @@ http://127.0.0.1:${port} {
   return port
 }
 
-async function run (profile) {
-  const dir = path.join(scratch, profile.name)
-  fs.mkdirSync(dir)
-  const port = await startCaddy(dir, profile, await startOrigin(dir))
-  const client = start(process.execPath, ['--no-warnings', path.join(suite, 'cli.mjs')],
-    { npm_config_base: `http://127.0.0.1:${port}`, npm_config_id: '', npm_package_config_id: '' },
-    { stdio: ['ignore', 'pipe', 'inherit'] })
+async function runClient (args, env) {
+  const client = start(process.execPath, ['--no-warnings', ...args], env, { stdio: ['ignore', 'pipe', 'inherit'] })
   const output = await text(client.stdout)
   try {
     return JSON.parse(output)
   } catch {
-    fail(`the suite's client gave no results in profile ${profile.name}:\n${output}`)
+    fail(`the suite's client gave no results:\n${output}`)
   }
+}
+
+async function run (profile) {
+  const dir = path.join(scratch, profile.name)
+  fs.mkdirSync(dir)
+  const base = `http://127.0.0.1:${await startCaddy(dir, profile, await startOrigin(dir))}`
+  const results = await runClient([path.join(suite, 'cli.mjs')],
+    { npm_config_base: base, npm_config_id: '', npm_package_config_id: '' })
+
+  // Some tests set up a response that lives for two seconds, which a busy
+  // machine can spend on the other 99. A failed assertion is never run again.
+  const unready = score(profile, tests, results, exceptions).missed.filter(id => results[id]?.[0] === 'Setup')
+  if (unready.length === 0) return results
+  console.log(`${profile.name}: set-up failed, so running once more: ${unready.join(' ')}`)
+  return { ...results, ...await runClient([path.join(here, 'rerun.mjs'), suite, base, ...unready]) }
 }
 
 // The index leaves out the tests of Surrogate-Control, which no RFC defines.

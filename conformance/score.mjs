@@ -11,6 +11,7 @@ export function score (profile, tests, results, exceptions) {
   }
 
   const problems = []
+  const missed = []
   const excused = new Set()
   for (const { profiles, tests: ids, reason } of exceptions) {
     if (!reason) problems.push(`the exception for ${ids} has no reason`)
@@ -25,10 +26,13 @@ export function score (profile, tests, results, exceptions) {
     const listed = excused.delete(id)
     tally[kind].total++
     if (!why) tally[kind].passed++
-    if (why && !listed) problems.push(`${kind} ${id}: ${why}`)
+    if (why && !listed) {
+      missed.push(id)
+      problems.push(`${kind} ${id}: ${why}`)
+    }
     if (!why && listed) problems.push(`${kind} ${id} passes; remove its exception`)
   }
   for (const id of excused) problems.push(`${id} is no required or optimal test; remove its exception`)
   if (tally.optimal.passed < profile.minOptimal) problems.push(`fewer than ${profile.minOptimal} optimal tests pass`)
-  return { ...tally, problems }
+  return { ...tally, missed, problems }
 }
