@@ -50,17 +50,20 @@ func (t *Table) enlist(store storage.Storage) {
 
 func (t *Table) attachDurable(store storage.Durable) error {
 	j := newJournal(store, t.files)
-	saved, loadErr := j.load()
-
 	t.flushing.Lock()
 	defer t.flushing.Unlock()
+	saved, loadErr := t.load(j)
 	t.reserve(saved.ceiling)
 	t.mu.Lock()
 	t.merge(saved, j)
 	t.journals = append(t.journals, j)
+	delete(t.departed, j.path)
 	t.enlist(store)
 	t.mu.Unlock()
 	t.flush()
+	if j.err == nil {
+		_ = j.fs.remove(j.path + missedSuffix) // if there is one
+	}
 	return errors.Join(loadErr, j.err)
 }
 
@@ -136,6 +139,7 @@ func (t *Table) detach(store storage.Storage) error {
 	j := t.journals[at]
 	t.journals = slices.Delete(t.journals, at, at+1)
 	j.close()
+	t.depart(j)
 	return j.err
 }
 

@@ -195,3 +195,29 @@ func TestAStoreThatCannotBeListedIsPurged(t *testing.T) {
 	}
 	expect(t, table, store, "miss", "a")
 }
+
+func TestAPurgeReachesAStoreThatAReloadDropped(t *testing.T) {
+	for _, restart := range []bool{false, true} {
+		store := newDurable(t)
+		p := start(t, Options{}, store)
+		must(t, p.Attach(newMemory(t)))
+		fill(t, p.Table, store, "live", "purged")
+		p.Detach(store)
+
+		p.faults.rename.Store(true)
+		if _, err := p.Purge(t.Context(), tags("purged")); err == nil {
+			t.Error("a purge was acknowledged while the old journal still vouched for its store")
+		}
+		p.faults.rename.Store(false)
+		purge(t, p.Table, tags("purged"))
+
+		if restart {
+			p.kill()
+			p = start(t, Options{}, store)
+		} else {
+			must(t, p.Attach(store))
+			expect(t, p.Table, store, "hit", "live")
+		}
+		expect(t, p.Table, store, "miss", "purged")
+	}
+}

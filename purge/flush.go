@@ -52,7 +52,7 @@ func (t *Table) rewriteJournals() {
 // store has been made to lose its entries at the next start.
 func (t *Table) Flush() error {
 	t.mu.Lock()
-	target := t.backlog.queued
+	target, head := t.backlog.queued, t.history.head()
 	t.mu.Unlock()
 
 	t.flushing.Lock()
@@ -60,7 +60,7 @@ func (t *Table) Flush() error {
 	if t.backlog.written < target {
 		t.flush()
 	}
-	var err error
+	err := t.outdateDeparted(head)
 	for _, j := range t.journals {
 		err = errors.Join(err, j.err)
 	}

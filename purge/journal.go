@@ -75,9 +75,9 @@ func (j *journal) holdsOldEntries() bool { return j.old && j.doubt == "" }
 
 func (j *journal) condemn(reason string) { j.doubt = reason }
 
-// load reads the file, and condemns the store if it can't.
-func (j *journal) load() (state, error) {
-	saved, err := readJournal(j.path)
+// load reads the journal from a file, and condemns the store if it can't.
+func (j *journal) load(path string) (state, error) {
+	saved, err := readJournal(path)
 	if err == nil || errors.Is(err, fs.ErrNotExist) && !j.old {
 		return saved, nil
 	}
@@ -148,7 +148,7 @@ func (j *journal) rewrite(s state) {
 		return
 	}
 	j.err = fmt.Errorf("the purge journal %s can't be written; check the disk's space and permissions: %w", j.path, err)
-	if !j.revoked {
+	if !j.revoked && !errors.Is(err, storage.ErrLocked) { // or the file is another process's
 		j.revoked = j.revoke()
 	}
 	j.close()

@@ -55,10 +55,11 @@ type Table struct {
 	mu       sync.Mutex // guards the rest, and writes to generation and index
 	run      uint64     // names this table in histories
 	history  history
-	retired  uint64     // the newest purge that was forgotten
-	layout   uint64     // counts the events that spoil a sweep in progress
-	absent   []identity // stores detached since the last retirement
-	journals []*journal // changed under flushing too
+	retired  uint64                // the newest purge that was forgotten
+	layout   uint64                // counts the events that spoil a sweep in progress
+	absent   []identity            // stores detached since the last retirement
+	journals []*journal            // changed under flushing too
+	departed map[string]*departure // by journal path; changed under flushing too
 	backlog  backlog
 	counts   Stats
 }
@@ -70,6 +71,7 @@ func NewTable(o Options) *Table {
 	t := &Table{
 		run:          rand.Uint64() | 1,
 		files:        disk,
+		departed:     map[string]*departure{},
 		sweeping:     make(chan struct{}, 1),
 		sweepSoon:    make(chan struct{}, 1),
 		flushSoon:    make(chan struct{}, 1),
@@ -134,7 +136,7 @@ func (t *Table) Purge(ctx context.Context, req Request) (Result, error) {
 		t.awaitRoom(patient, selectors)
 	}
 	res := Result{Generation: t.record(selectors, req.Soft)}
-	durable := len(t.journals) > 0
+	durable := len(t.journals)+len(t.departed) > 0
 	t.mu.Unlock()
 	if !durable {
 		return res, nil
@@ -151,7 +153,7 @@ func (t *Table) Apply(req Request) uint64 {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	generation := t.record(selectors, req.Soft)
-	if len(t.journals) > 0 {
+	if len(t.journals)+len(t.departed) > 0 {
 		signal(t.flushSoon)
 	}
 	return generation
