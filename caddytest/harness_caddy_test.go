@@ -84,7 +84,7 @@ func newCaddy(t *testing.T, o *origin, cfg config) *caddy {
 	t.Helper()
 	must(t, dependOnSources())
 	c := &caddy{cfg: cfg, origin: o, dir: t.TempDir()}
-	c.client = client{t: t, transport: &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 32}}
+	c.client = client{t: t, transport: &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 32, ExpectContinueTimeout: patience}}
 	c.pickPorts()
 	t.Cleanup(func() {
 		log := c.log()
@@ -182,8 +182,19 @@ func (c *caddy) reload() {
 // load offers the server a config and returns its answer.
 func (c *caddy) load(cfg config) *response {
 	c.t.Helper()
-	defer c.hangUp() // the old server is closing its idle connections
-	return c.admin("POST", "/load", c.expand(cfg.caddyfile()), "Content-Type: text/caddyfile", "Cache-Control: must-revalidate")
+	r := c.admin("POST", "/load", c.expand(cfg.caddyfile()), "Content-Type: text/caddyfile", "Cache-Control: must-revalidate")
+	c.awaitHandover()
+	return r
+}
+
+// awaitHandover waits until the servers of the last config have stopped
+// listening. Caddy answers a reload a moment before that, and drops the
+// connections that they accept meanwhile.
+func (c *caddy) awaitHandover() {
+	c.t.Helper()
+	adminPort := strings.TrimPrefix(c.adminAddr, "127.0.0.1:")
+	eventually(c.t, "the old servers to stop listening", func() bool { return !listenedTwice(c.port, c.port2, adminPort) })
+	c.hangUp()
 }
 
 // run runs a subcommand of the binary in the server's directory.

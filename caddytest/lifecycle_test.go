@@ -19,7 +19,7 @@ func TestReload(t *testing.T) {
 		if out := c.run("reload", "--force", "--config", "Caddyfile"); out.code != 0 {
 			t.Fatalf("caddy reload: %+v", out)
 		}
-		c.hangUp()
+		c.awaitHandover()
 		c.get("/app/a").hit()
 
 		c.cfg.site = "handle /added/longer/* {\nrespcache\nreverse_proxy $ORIGIN\n}\n" + strings.Replace(site, "/named/*", "/name*", 1)

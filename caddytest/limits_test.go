@@ -29,7 +29,8 @@ func TestLimits(t *testing.T) {
 			o.on(path, fresh("x", "Cache-Tag: t0"))
 			c.warm(path)
 			c.admin("POST", "/respcache/purge", purgeOfTags(t, numbered("t%d", 10_001)...)).status(413)
-			c.admin("POST", "/respcache/purge", `{"tag": "t0"`+strings.Repeat(" ", 1<<20)+"}").status(413)
+			// Without Expect, the refusal can cut the upload short and be lost with it.
+			c.admin("POST", "/respcache/purge", `{"tag": "t0"`+strings.Repeat(" ", 1<<20)+"}", "Expect: 100-continue").status(413)
 			c.get(path).hit()
 			c.purge(purgeOfTags(t, numbered("t%d", 10_000)...))
 			c.get(path).miss()

@@ -171,3 +171,32 @@ func TestStaleIfError(t *testing.T) {
 		})
 	})
 }
+
+func TestRefreshIsRoutedLikeItsRequest(t *testing.T) {
+	site := accessLog + `
+		log_append tenant {tenant}
+		map {header.Host} {tenant} {
+			default blue
+		}
+		@item path_regexp item ^/items/(\d+)$
+		rewrite @item /item?{query}
+		route {
+			respcache
+			handle /item {
+				reverse_proxy $ORIGIN {
+					header_up X-Seen "{tenant} {re.item.1} {http.request.orig_uri} {uri} {client_ip}"
+				}
+			}
+			handle {
+				respond "the wrong block" 500
+			}
+		}`
+	onBothStores(t, config{site: site}, func(_ *testing.T, c *caddy, o *origin) {
+		const seen = "blue 7 /items/7?a=b /item?a=b 127.0.0.1"
+		o.on("/item", echo("X-Seen", isFresh, "Age: 700", whileRevalidate), echo("X-Seen", isFresh))
+		c.get("/items/7?a=b").miss().body(seen)
+		c.get("/items/7?a=b", "Connection: close").stale()
+		c.awaitHit("/items/7?a=b").body(seen)
+		o.fetched("/item", 2)
+	})
+}
