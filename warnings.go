@@ -21,6 +21,7 @@ const (
 	warnDenyAfter   = "a deny rule comes after respcache, so hits skip it; put it in front of respcache"
 	warnSplitAfter  = "handlers after respcache are chosen by something outside its key, so one's response can be served in place of another's; give each branch its own respcache, add that to key, or bypass those requests"
 	warnSplitInvoke = "a named route with respcache is invoked from places chosen by something outside its key, and they share entries; write respcache in each place, or add that to key"
+	warnHeaderUp    = "a header_up after respcache sends something of the client that the cache can't see, so Vary on it can't keep clients apart; set it with request_header in front of respcache"
 	warnObjectSize  = "max_object_size is more than the store can hold; lower it or raise max_size"
 	warnNoIdentity  = "this respcache is nested where its route can't be traced, so a reload loses its entries; give it a name of its own"
 )
@@ -86,6 +87,9 @@ func inspectBehind(h *Handler, at flowStep, later []flowStep, warn func(h *Handl
 		conditions := step.conditionsBeyond(at)
 		if slices.ContainsFunc(conditions, h.bypasses) {
 			continue
+		}
+		if fields := valueOf(h.Key).hiddenFields(step.handler); fields != "" && roleOf(step.handler) != roleAuth {
+			warn(h, warnHeaderUp, fields)
 		}
 		name, inputs := caddy.GetModuleName(step.handler), h.inputsOutsideKey(conditions)
 		switch role := roleOf(step.handler); {

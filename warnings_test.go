@@ -40,6 +40,9 @@ func TestWarnings(t *testing.T) {
 		{"@b vars {header.x-beta} 1|respcache|reverse_proxy @b localhost:9001|PROXY", warnSplitAfter, "header X-Beta"},
 		{"@b query utm_x=1|respcache {|key {|ignore_query utm_*|}|}|reverse_proxy @b localhost:9001|PROXY", warnSplitAfter, "utm_x"},
 		{"handle @mobile {|invoke cached|}|handle {|invoke cached|}", warnSplitInvoke, "header User-Agent"},
+		{"respcache|PROXY {|header_up X-User {http.auth.user.id}|}", warnHeaderUp, "X-User carries {http.auth.user.id}"},
+		{"respcache|PROXY {|header_up +X-Lang {cookie.lang}|}", warnHeaderUp, "X-Lang carries cookie lang"},
+		{"respcache|PROXY {|header_up X-Country {geo.country}|}", warnHeaderUp, "{geo.country}"},
 		{"respcache {|max_object_size 300MiB|}|PROXY", warnObjectSize, `the memory store "default" holds 256MiB`},
 		{"respcache {|storage disk /unused {|max_size 1MiB|}|}|PROXY", warnObjectSize, "max_object_size is 8MiB"},
 		{"PROXY {|handle_response {|respcache|file_server|}|}", warnNoIdentity, ""},
@@ -54,6 +57,9 @@ func TestWarnings(t *testing.T) {
 func TestSoundConfigsGetNoWarning(t *testing.T) {
 	for _, site := range []string{
 		"respcache|PROXY",
+		"respcache|PROXY {|header_up X-Real-IP {remote_host}|header_up Host {upstream_hostport}|header_up X-Key {env.KEY}|header_up X-Path {path}|header_up X-A {header.X-A}|}",
+		"respcache {|key {|cookie lang|}|}|PROXY {|header_up X-Lang {cookie.lang}|}",
+		"request_header X-Lang {cookie.lang}|respcache|PROXY",
 		"respcache|AUTH|respond @outside 403|encode gzip|PROXY",
 		"respcache|forward_auth localhost:9001 {|uri /check|}|PROXY",
 		"respcache|root /srv|php_fastcgi localhost:9000|file_server",
