@@ -32,7 +32,7 @@ packages_of() {
 	esac
 }
 
-missing= packages=
+missing='' packages=''
 for program; do
 	if ! installed "$program"; then
 		missing="$missing $program"
