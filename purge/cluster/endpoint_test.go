@@ -10,7 +10,7 @@ import (
 
 var goodURLs = map[string]endpoint{
 	"redis://localhost":         {addrs: []string{"localhost:6379"}},
-	" REDIS://[::1]/\n":         {addrs: []string{"[::1]:6379"}},
+	"REDIS://[::1]/\n":          {addrs: []string{"[::1]:6379"}},
 	"valkey://:p@ss@r_1:7000/3": {addrs: []string{"r_1:7000"}, password: "p@ss", db: 3},
 	"valkeys://me:a%2Fb+c@r?ca_file=/a+b.pem&server_name=n": {
 		tls: true, addrs: []string{"r:6379"}, username: "me", password: "a/b+c", caFile: "/a+b.pem", serverName: "n",

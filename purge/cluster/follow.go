@@ -76,7 +76,7 @@ func (f *follower) renew(ctx context.Context) (bool, error) {
 	}
 	if f.down != "" {
 		f.down = ""
-		f.report.log.Info("reached Redis again")
+		f.report.sparingly(zap.InfoLevel, "reached Redis again")
 	}
 	if f.pos != at {
 		return false, nil

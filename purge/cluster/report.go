@@ -10,9 +10,10 @@ import (
 
 	"github.com/redis/go-redis/v9"
 	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 )
 
-// quietPeriod is the least time between two warnings with the same message.
+// quietPeriod is the least time between two log lines with the same message.
 const quietPeriod = 10 * time.Second
 
 // reporter counts faults and logs them sparingly, without secrets.
@@ -23,11 +24,11 @@ type reporter struct {
 
 	mu     sync.Mutex
 	last   string
-	warned map[string]time.Time // by message, of which there are a fixed few
+	logged map[string]time.Time // by message, of which there are a fixed few
 }
 
 func newReporter(log *zap.Logger, secrets []string) *reporter {
-	return &reporter{log: log, secrets: secrets, warned: map[string]time.Time{}}
+	return &reporter{log: log, secrets: secrets, logged: map[string]time.Time{}}
 }
 
 // fault returns the error's text, fit to be shown.
@@ -42,14 +43,18 @@ func (r *reporter) fault(message string, err error) string {
 }
 
 func (r *reporter) warn(message string, fields ...zap.Field) {
+	r.sparingly(zap.WarnLevel, message, fields...)
+}
+
+func (r *reporter) sparingly(level zapcore.Level, message string, fields ...zap.Field) {
 	r.mu.Lock()
-	due := time.Since(r.warned[message]) >= quietPeriod
+	due := time.Since(r.logged[message]) >= quietPeriod
 	if due {
-		r.warned[message] = time.Now()
+		r.logged[message] = time.Now()
 	}
 	r.mu.Unlock()
 	if due {
-		r.log.Warn(message, fields...)
+		r.log.Log(level, message, fields...)
 	}
 }
 

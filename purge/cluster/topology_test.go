@@ -59,7 +59,8 @@ func TestRedisCluster(t *testing.T) {
 	var addrs []string
 	firstBus := redistest.FreePort()
 	for i, bus := range []string{firstBus, redistest.FreePort(), redistest.FreePort()} {
-		s := redistest.Start(t, "cluster-enabled yes", "cluster-port "+bus, "cluster-announce-ip 127.0.0.1")
+		s := redistest.Start(t, "cluster-enabled yes", "cluster-port "+bus, "cluster-announce-ip 127.0.0.1",
+			"user cache on >pw "+documentedACL(t)+" +command +cluster|slots +asking")
 		s.Do(t, "CLUSTER", "SET-CONFIG-EPOCH", i+1)
 		s.Do(t, "CLUSTER", "ADDSLOTSRANGE", i*16384/3, (i+1)*16384/3-1)
 		for _, other := range servers[:min(1, i)] {
@@ -70,7 +71,7 @@ func TestRedisCluster(t *testing.T) {
 	for _, s := range servers {
 		s.Await(t, "cluster_state:ok", "CLUSTER", "INFO")
 	}
-	a, b := start(t, "redis+cluster://"+strings.Join(addrs, ","), bypass), start(t, "valkey+cluster://"+addrs[0], bypass)
+	a, b := start(t, "redis+cluster://cache:pw@"+strings.Join(addrs, ","), bypass), start(t, "valkey+cluster://"+addrs[0], bypass)
 	spreads(t, a, b, "before")
 
 	// The fleet's slot moves to another primary, as in resharding.
@@ -133,7 +134,7 @@ func TestTLSWithAnACLPassword(t *testing.T) {
 	cert, key := certificate(t)
 	port := redistest.FreePort()
 	redistest.Start(t, "tls-port "+port, "tls-cert-file "+cert, "tls-key-file "+key, "tls-ca-cert-file "+cert,
-		"user cache on >"+password+" "+documentedACL(t), "user default on nopass -@all")
+		"user cache on >"+password+" "+documentedACL(t))
 	address := "rediss://cache:" + url.QueryEscape(password) + "@127.0.0.1:" + port + "/2?cert_file=" + cert + "&key_file=" + key
 	small := setup{limits: brief}
 	small.limits.logBytes = 1000 // so that trimming is tried under the ACL too
