@@ -91,6 +91,22 @@ func (d *directory) lost() bool {
 	return differs(os.Stat(d.lock.Path())) || differs(d.root.Stat(lockName))
 }
 
+// disown voids the entries of a lost directory. It may have been moved, and
+// would lack later purges if it were put back.
+func (d *directory) disown() error {
+	held, err := d.lock.Stat()
+	if err != nil {
+		return err
+	}
+	if found, err := d.root.Stat(lockName); err == nil && !os.SameFile(held, found) {
+		return nil // another process has taken it over
+	}
+	if err := d.remove(markerName); err != nil {
+		return err
+	}
+	return d.syncDir(".")
+}
+
 func (d *directory) fault(op fileOp, name string) error {
 	if d.faults == nil {
 		return nil

@@ -364,6 +364,15 @@ func TestDirectoryDeletedWhileRunning(t *testing.T) {
 	}
 }
 
+func TestADirectoryMovedAwayIsVoid(t *testing.T) {
+	unixOnly(t)
+	d := newDisk(t, DiskOptions{})
+	meta := put(t, d, page(1, 1, small))
+	check(t, os.Rename(d.path, d.path+".old"))
+	d.upkeep()
+	misses(t, openTestDisk(t, d.path+".old", DiskOptions{}), meta)
+}
+
 func TestADirectoryTakenOverIsLeftAlone(t *testing.T) {
 	unixOnly(t)
 	d := newDisk(t, DiskOptions{})
@@ -374,9 +383,11 @@ func TestADirectoryTakenOverIsLeftAlone(t *testing.T) {
 	check(t, d.Delete(meta.Key, 0))
 	fails(t, "a fill", tryPut(d, page(2, 1, small)))
 	fails(t, "Clear", d.Clear())
-	fails(t, "Sync", d.Sync())
+	if err := d.Sync(); !errors.Is(err, ErrLocked) {
+		t.Errorf("Sync gave %v", err)
+	}
 	d.upkeep()
-	holds(t, other, meta)
+	holds(t, other.killed(), meta)
 	check(t, other.Close())
 	d.settled(0, 0)
 	holds(t, d, put(t, d, meta))

@@ -21,7 +21,8 @@ const (
 
 	lockName      = "respcache.lock"
 	markerName    = "respcache.store"
-	journalPrefix = "purge"
+	journalPrefix = "purge.journal"
+	clusterPrefix = "purge-cluster"
 	ownPrefix     = "rc-"
 	entrySuffix   = ".rc"
 	spillSuffix   = ".rcm"

@@ -9,13 +9,13 @@ import (
 // system is quicker than flushing each.
 const manyFiles = 1024
 
-// Sync implements Durable.
+// Sync implements Durable. Its error wraps ErrLocked if another process has taken the directory.
 func (d *Disk) Sync() error {
 	d.syncMu.Lock()
 	defer d.syncMu.Unlock()
 	d.mu.Lock()
-	d.checkTenure()
-	t, err := d.current()
+	err := d.checkTenure()
+	t := d.tenure.Load()
 	if err == nil {
 		err = d.markerErr
 	}

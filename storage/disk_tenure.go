@@ -139,21 +139,19 @@ func (d *Disk) writeMarker(t *tenure) {
 func (d *Disk) Clear() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	d.checkTenure()
-	t, err := d.current()
-	if err != nil {
+	if err := d.checkTenure(); err != nil {
 		return err
 	}
-	d.writeMarker(d.beginTenure(t.dir, newEpoch()))
+	d.writeMarker(d.beginTenure(d.tenure.Load().dir, newEpoch()))
 	d.nudge()
 	return d.markerErr
 }
 
 // checkTenure starts afresh if the directory has gone, and retries what has
-// failed. The caller holds mu.
-func (d *Disk) checkTenure() {
+// failed. It fails if the store is left with no tenure. The caller holds mu.
+func (d *Disk) checkTenure() error {
 	if d.closed.Load() {
-		return
+		return errClosed
 	}
 	t := d.tenure.Load()
 	if t != nil {
@@ -162,13 +160,16 @@ func (d *Disk) checkTenure() {
 			if d.markerOwed {
 				d.writeMarker(t)
 			}
-			return
+			return nil
 		}
-		d.report("the cache directory was deleted or replaced; the store starts empty", errors.Join(fs.ErrNotExist, d.release()))
+		d.report("the cache directory was deleted or replaced; the store starts empty", errors.Join(fs.ErrNotExist, t.dir.disown(), d.release()))
 	}
 	if _, err := d.acquire(false); err != nil {
 		d.report(unusableMessage, err)
-	} else if t == nil {
+		return fmt.Errorf("the cache directory can't be used: %w", err)
+	}
+	if t == nil {
 		d.log.Load().Info("the cache directory is in use again")
 	}
+	return nil
 }

@@ -111,6 +111,18 @@ func TestMaxSizeBoundsRealBlocks(t *testing.T) {
 	}
 }
 
+func TestOnlyTheJournalCountsAmongOtherFiles(t *testing.T) {
+	d := newDisk(t, DiskOptions{})
+	for name, want := range map[string]bool{"purge.journal.new": true, "purge-cluster.json": true, "purge.log": false} {
+		before := d.Stats().Bytes
+		check(t, os.WriteFile(filepath.Join(d.path, name), make([]byte, large), 0o600))
+		d.upkeep()
+		if counted := d.Stats().Bytes-before >= large; counted != want {
+			t.Errorf("%s is counted: %t", name, counted)
+		}
+	}
+}
+
 func TestUpdateRewritesNoBody(t *testing.T) {
 	d := newDisk(t, DiskOptions{})
 	meta := put(t, d, page(1, 1, large))

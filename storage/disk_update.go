@@ -32,7 +32,7 @@ func (d *Disk) Update(meta *Meta) error {
 	}
 	s.changes++
 	err = d.rewrite(t, &item, meta, encoded)
-	if err == nil || errors.Is(err, errMismatch) {
+	if err == nil || errors.Is(err, ErrNotFound) || errors.Is(err, errMismatch) {
 		return err
 	}
 	// The file holds the old metadata, or neither, and must not be served again.
@@ -51,6 +51,9 @@ func (d *Disk) rewrite(t *tenure, item *diskItem, meta *Meta, encoded []byte) er
 		return err
 	}
 	defer e.close()
+	if e.meta.Generation > meta.Generation {
+		return ErrNotFound
+	}
 	if !meta.describes(e.size) {
 		return errMismatch
 	}

@@ -84,8 +84,8 @@ func (d *Disk) sweep(shard int) error {
 // inspect recovers from a lost directory or a full disk, and counts the files that are no entries.
 func (d *Disk) inspect() {
 	d.mu.Lock()
-	d.checkTenure()
-	if t := d.tenure.Load(); t != nil {
+	if d.checkTenure() == nil {
+		t := d.tenure.Load()
 		if names, err := t.dir.list("."); err == nil {
 			d.survey(t, names)
 		}
@@ -104,7 +104,7 @@ func (d *Disk) inspect() {
 func (d *Disk) survey(t *tenure, names []string) {
 	overhead := t.dir.cost(".")
 	for _, name := range names {
-		if name == markerName || strings.HasPrefix(name, journalPrefix) ||
+		if name == markerName || strings.HasPrefix(name, journalPrefix) || strings.HasPrefix(name, clusterPrefix) ||
 			d.temps.orphan(name) && t.dir.remove(name) != nil {
 			overhead += t.dir.cost(name)
 		}

@@ -158,6 +158,9 @@ func (m *Memory) Update(meta *Meta) error {
 	packed, cost := pack(meta)
 	err := ErrNotFound
 	m.index.Edit(meta.Key, meta.ID, func(item *memoryItem) {
+		if item.Value.meta.Generation > meta.Generation {
+			return
+		}
 		if !meta.describes(item.Value.meta.Size) {
 			err = errMismatch
 			return

@@ -28,7 +28,8 @@ type Storage interface {
 	Create(draft *Meta) (Writer, error)
 
 	// Update replaces the metadata of the entry that has meta's Key and ID and
-	// leaves its body alone. It returns ErrNotFound if that entry is gone.
+	// leaves its body alone. It returns ErrNotFound, and changes nothing, if
+	// that entry is gone or has a greater Generation than meta.
 	Update(meta *Meta) error
 
 	// Delete removes the entry under key if it has that ID, or whatever its ID

@@ -177,6 +177,13 @@ func update(s store) {
 			meta.Received += int64(fields + 1)
 			s.check(s.Update(meta))
 		}
+		older := grown(meta, 1)
+		older.Generation--
+		s.is(s.Update(older), storage.ErrNotFound)
+		s.holds(meta)
+		meta = meta.Clone()
+		meta.Generation++
+		s.check(s.Update(meta))
 		s.holds(meta)
 
 		next := s.put(entry(meta.Key, 2, size))
