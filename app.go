@@ -138,7 +138,6 @@ func (a *App) start() error {
 		for _, h := range a.handlers {
 			c, err := h.newCache(identities[h], stores[storeIDOf(h.store)].store)
 			if err != nil {
-				closeCaches(caches)
 				return err
 			}
 			caches = append(caches, c)
@@ -146,6 +145,7 @@ func (a *App) start() error {
 		return nil
 	})
 	if err != nil {
+		closeCaches(caches)
 		return err
 	}
 	for i, h := range a.handlers {

@@ -69,9 +69,17 @@ func (p *processState) admit(a *App, build func(openStores) error) error {
 	p.expected = withoutApp(p.expected, a)
 	p.live = append(p.live, a)
 
+	before := len(p.open)
 	err := p.take(a)
 	if err == nil {
 		err = build(p.open)
+	}
+	// The cluster comes last, so that the purges it brings follow the new key rules.
+	if p.node != nil && len(p.open) > before {
+		p.node.StoresChanged()
+	}
+	if err == nil {
+		err = p.join()
 	}
 	if err != nil {
 		p.live = withoutApp(p.live, a)
@@ -100,10 +108,7 @@ func (p *processState) take(a *App) error {
 		}
 		p.open[id] = o
 	}
-	if p.node != nil && len(opened) > 0 {
-		p.node.StoresChanged()
-	}
-	return p.join()
+	return nil
 }
 
 // release forgets a config, whether or not it started.
@@ -170,7 +175,8 @@ func (p *processState) wantedCluster() cluster.Options {
 
 // join makes sure that purges go where the oldest config sends them.
 func (p *processState) join() error {
-	if p.node != nil {
+	// With no config left, a closed node stays, to say that a late purge did not spread.
+	if p.node != nil || len(p.live) == 0 {
 		return nil
 	}
 	wanted := p.wantedCluster()

@@ -5,6 +5,7 @@ package cache
 
 import (
 	"cmp"
+	"crypto/sha256"
 	"errors"
 	"fmt"
 	"net/http"
@@ -75,11 +76,14 @@ type TTL struct {
 
 // Cache is one cache in front of one origin. It is safe for concurrent use.
 type Cache struct {
-	opts   Options
-	policy rules.Policy
-	store  storage.Storage
-	shared *Shared
-	table  *purge.Table
+	opts Options
+	// identity includes the query rules: a purge made under other rules did not
+	// reach the entry that these would choose.
+	identity string
+	policy   rules.Policy
+	store    storage.Storage
+	shared   *Shared
+	table    *purge.Table
 
 	compressor refresh.Scheduler // nil without encoders
 	// storing is read-locked by each commit that has left its request, so
@@ -110,6 +114,8 @@ func New(opts Options) (*Cache, error) {
 	opts.setDefaults()
 
 	c := &Cache{opts: opts, store: opts.Store, shared: opts.Shared, table: opts.Shared.table}
+	digest := sha256.Sum256(fmt.Appendf(nil, "%q %q %t", opts.Name, opts.Key.IgnoreQuery, opts.Key.SortQuery))
+	c.identity = string(digest[:16])
 	c.policy = rules.Policy{
 		RFC9111:         opts.RFC9111,
 		StripSetCookie:  opts.StripSetCookie,

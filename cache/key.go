@@ -60,7 +60,7 @@ func (c *Cache) identify(q *request) {
 	q.url = purge.URL{Host: weburl.Host(r.Host), Path: weburl.Escape(sentPath), Query: weburl.Escape(query)}
 
 	var buf [512]byte
-	b := appendText(buf[:0], c.opts.Name)
+	b := appendText(buf[:0], c.identity)
 	b = appendText(b, q.scheme())
 	b = appendText(b, weburl.Authority(q.scheme(), r.Host))
 	b = appendText(appendText(b, sentPath), query)

@@ -102,7 +102,7 @@ func TestKeyRules(t *testing.T) {
 	g.get("/b?a=1&a=2").is("MISS", "5 a=1&a=2")
 	g.get("/b?a=2&a=1").is("MISS", "6 a=2&a=1")
 
-	g.purge(purge.Request{URLs: urls(t, "/a?utm_z=9&b=1&a=3")})
+	g.shared.table.Apply(purge.Request{URLs: urls(t, "/a?utm_z=9&b=1&a=3")}) // as another node's purge arrives
 	g.get("/a?a=3&b=1").is("MISS", "7 a=3&b=1")
 	g.get("/a?a=3&b=1", "X-Tenant: 1").is("MISS", "8 a=3&b=1")
 	g.get("/b?a=1&a=2").is("HIT", "5 a=1&a=2")

@@ -33,7 +33,8 @@ type Shared struct {
 	learning   sync.Mutex
 }
 
-// NewShared returns the common state for caches that table invalidates.
+// NewShared returns the common state for caches that table invalidates. A table
+// has one Shared at most.
 func NewShared(table *purge.Table) *Shared {
 	s := &Shared{table: table}
 	s.counts.init()
@@ -50,7 +51,6 @@ func (s *Shared) trusts(generation uint64) bool { return (*s.purger.Load()).Trus
 
 // Purge invalidates what req selects, whatever key rules it was stored under.
 func (s *Shared) Purge(ctx context.Context, req purge.Request) (purge.Result, error) {
-	req.URLs = s.spellings(req.URLs...)
 	return (*s.purger.Load()).Purge(ctx, req)
 }
 
@@ -83,5 +83,6 @@ func (s *Shared) learn(k KeyRules) error {
 	}
 	known = append(slices.Clip(known), KeyRules{IgnoreQuery: slices.Clone(k.IgnoreQuery), SortQuery: k.SortQuery})
 	s.queryRules.Store(&known)
+	s.table.Respell(s.spellings)
 	return nil
 }

@@ -18,7 +18,7 @@ const (
 // sweep fails, fetches in flight have held it up for 5 seconds, or after 30.
 func (t *Table) MakeRoom(ctx context.Context, req Request) {
 	var buf [8]selector
-	selectors := req.appendSelectors(buf[:0])
+	selectors := t.respelled(req).appendSelectors(buf[:0])
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if !t.fits(selectors) {

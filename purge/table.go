@@ -39,6 +39,7 @@ type Table struct {
 	horizon atomic.Uint64
 	options atomic.Pointer[Options]
 	stores  atomic.Pointer[[]storage.Storage]
+	respell atomic.Pointer[func(...URL) []URL]
 	index   index
 	pins    pinList
 	files   fileSystem
@@ -104,6 +105,18 @@ func (t *Table) Configure(o Options) {
 	}
 }
 
+// Respell has every later purge cover the URLs that spellings returns in place
+// of those it names. A cache that stores a URL under another sets it, so that
+// purges from other nodes follow this node's key rules too.
+func (t *Table) Respell(spellings func(...URL) []URL) { t.respell.Store(&spellings) }
+
+func (t *Table) respelled(req Request) Request {
+	if spellings := t.respell.Load(); spellings != nil {
+		req.URLs = (*spellings)(req.URLs...)
+	}
+	return req
+}
+
 func (t *Table) log() *zap.Logger { return t.options.Load().Logger }
 
 func signal(c chan struct{}) {
@@ -124,7 +137,7 @@ func (t *Table) Trusts(uint64) bool { return true }
 // ctx but not its cancellation, since a client that hangs up is no reason to fold.
 func (t *Table) Purge(ctx context.Context, req Request) (Result, error) {
 	var buf [8]selector
-	selectors := req.appendSelectors(buf[:0])
+	selectors := t.respelled(req).appendSelectors(buf[:0])
 	t.mu.Lock()
 	if !t.fits(selectors) {
 		patient := context.WithoutCancel(ctx)
@@ -149,7 +162,7 @@ func (t *Table) Purge(ctx context.Context, req Request) (Result, error) {
 // so call MakeRoom first where waiting is possible.
 func (t *Table) Apply(req Request) uint64 {
 	var buf [8]selector
-	selectors := req.appendSelectors(buf[:0])
+	selectors := t.respelled(req).appendSelectors(buf[:0])
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	generation := t.record(selectors, req.Soft)
