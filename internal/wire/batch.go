@@ -2,8 +2,6 @@ package wire
 
 import (
 	"encoding/json"
-	"strconv"
-	"strings"
 
 	"github.com/respcache/respcache/purge"
 )
@@ -36,10 +34,7 @@ func Batches(req purge.Request) ([]Batch, error) {
 		b.add(&b.next.Hosts, host)
 	}
 	for _, tag := range req.Tags {
-		if strings.ContainsFunc(tag, separatesTags) {
-			tag = strconv.Quote(tag)
-		}
-		b.add(&b.next.Tags, tag)
+		b.add(&b.next.Tags, spellTag(tag))
 	}
 	b.flush()
 	return b.done, b.err

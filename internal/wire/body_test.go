@@ -51,7 +51,8 @@ var goodBodies = []struct{ body, want string }{
 	{`{"hosts": ["https://a.test/", "::1", "[::1]:80"]}`, "host a.test; host ::1; host ::1"},
 	{`{"host": "a.test", "prefix": "/blog"}`, "prefix a.test/blog"},
 	{`{"urls": ["/a", "/b?c"], "host": "::1"}`, "url [::1]/a; url [::1]/b?c"},
-	{`{"tags": ["/items/1", "\"a group, named\"", "\"kept\""]}`, `tag /items/1; tag a group, named; tag "kept"`},
+	{`{"tags": ["/items/1", "\"a group, named\"", "\"scripts\""]}`, `tag /items/1; tag a group, named; tag scripts`},
+	{`{"tags": ["\"\\\"kept\\\"\"", "\"open"]}`, `tag "kept"; tag "open`},
 }
 
 func TestBodies(t *testing.T) {
@@ -96,6 +97,7 @@ var badBodies = []struct{ body, want string }{
 	{`{"tag": "a,b"}`, `"tag": "a,b" has a comma or a space`},
 	{`{"tag": "a\u00a0b"}`, "has a comma or a space"},
 	{`{"tag": "\"é b\""}`, "has a comma or a space"},
+	{`{"tag": "\"\""}`, "quotes are empty"},
 	{`{"tag": "a\nb"}`, "control character"},
 	{`{"tag": "\ud800"}`, "a character was lost"},
 	{`{"url": "/a"}`, `"url": "/a" is not a URL: it has no host`},

@@ -15,6 +15,9 @@ func IsPurgeMethod(method string) bool {
 	return method == "PURGE" || method == "BAN" || method == "PURGEKEYS" || method == "PURGETAGS"
 }
 
+// storeURL is the header that names another target than the request's own.
+const storeURL = "i-x-store-url"
+
 // Message is a purge sent to the site itself.
 type Message struct {
 	Method, Host string
@@ -47,6 +50,8 @@ func (p Protocol) Parse(m Message) (req purge.Request, native bool, err error) {
 		return purge.Request{}, false, err
 	case from != "" && kind != "":
 		return purge.Request{}, false, fmt.Errorf("%s: %s beside %s is ambiguous; send one of them", p.TypeHeader, kind, from)
+	case from != "" && len(req.URLs) == 0 && len(m.Header.Values(storeURL)) > 0:
+		return purge.Request{}, false, fmt.Errorf("%s beside %s is ambiguous; send one of them", storeURL, from)
 	case from != "":
 		req.Soft = mode == "soft" || mode == "" && req.Soft
 		return req, false, nil
@@ -58,6 +63,9 @@ func (p Protocol) Parse(m Message) (req purge.Request, native bool, err error) {
 	}
 	req.Soft = mode == "soft" || mode == "" && p.Soft
 	if kind == "dir" {
+		if strings.HasSuffix(u.Path, "*") {
+			return purge.Request{}, false, wildcardError(u.Path)
+		}
 		req.Prefixes = []purge.URL{{Host: u.Host, Path: u.Path}}
 	} else {
 		req.URLs = []purge.URL{u}
@@ -82,10 +90,9 @@ func (p Protocol) purgeType(h http.Header) (kind, mode string, err error) {
 
 // url returns the URL that the message is about.
 func (m Message) url() (purge.URL, error) {
-	const override = "i-x-store-url"
-	values := m.Header.Values(override)
+	values := m.Header.Values(storeURL)
 	if len(values) > 1 {
-		return purge.URL{}, errors.New(override + " is given twice; send one request for each URL")
+		return purge.URL{}, errors.New(storeURL + " is given twice; send one request for each URL")
 	}
 	target := m.Target
 	if len(values) == 1 && IsPath(values[0]) {
@@ -93,7 +100,7 @@ func (m Message) url() (purge.URL, error) {
 	} else if len(values) == 1 {
 		u, err := ParseURL(values[0])
 		if err != nil {
-			return purge.URL{}, fmt.Errorf("%s: %w", override, err)
+			return purge.URL{}, fmt.Errorf("%s: %w", storeURL, err)
 		}
 		return u, nil
 	}

@@ -53,10 +53,14 @@ func ParsePrefix(raw string) (purge.URL, error) {
 		return purge.URL{}, err
 	}
 	if strings.HasSuffix(u.Path, "*") {
-		return purge.URL{}, fmt.Errorf("%s ends in a wildcard; leave that off, since a prefix covers everything below it", quote(raw))
+		return purge.URL{}, wildcardError(raw)
 	}
 	u.Query = ""
 	return u, nil
+}
+
+func wildcardError(prefix string) error {
+	return fmt.Errorf("%s ends in a wildcard; leave that off, since a prefix covers everything below it", quote(prefix))
 }
 
 // ParseHost reads a host name, or the URL of a site's root.
@@ -74,23 +78,35 @@ func ParseHost(raw string) (string, error) {
 	return u.Host, nil
 }
 
-// ParseTag reads one tag. Tag headers are split on commas and white space, so
-// only a Cache-Groups name can hold those, and it is written in its quotes.
+// ParseTag reads one tag, bare or in double quotes as Cache-Groups has it. Other
+// tag headers are split on commas and white space, so only quotes can hold those.
 func ParseTag(raw string) (string, error) {
 	tag, err := tidy(raw)
 	if err != nil {
 		return "", err
 	}
-	if strings.ContainsFunc(tag, func(r rune) bool { return r < ' ' || r == 0x7f }) {
+	name, err := strconv.Unquote(tag)
+	quoted := err == nil && tag[0] == '"'
+	if quoted {
+		tag = name
+	}
+	switch {
+	case tag == "":
+		return "", errors.New("the quotes are empty; give a value or leave it out")
+	case strings.ContainsFunc(tag, func(r rune) bool { return r < ' ' || r == 0x7f || r == utf8.RuneError }):
 		return "", fmt.Errorf("%s has a control character, which no tag can have; give each tag by itself", quote(tag))
+	case strings.ContainsFunc(tag, separatesTags) && (!quoted || strings.ContainsFunc(tag, func(r rune) bool { return r > unicode.MaxASCII })):
+		return "", fmt.Errorf("%s has a comma or a space, which separate tags; give each tag by itself, or put a Cache-Groups name in double quotes of its own", quote(tag))
 	}
-	if !strings.ContainsFunc(tag, separatesTags) {
-		return tag, nil
+	return tag, nil
+}
+
+// spellTag returns the text that ParseTag reads as tag.
+func spellTag(tag string) string {
+	if read, err := ParseTag(tag); err == nil && read == tag {
+		return tag
 	}
-	if name, err := strconv.Unquote(tag); err == nil && tag[0] == '"' && !strings.ContainsFunc(name, func(r rune) bool { return r < ' ' || r >= unicode.MaxASCII }) {
-		return name, nil
-	}
-	return "", fmt.Errorf("%s has a comma or a space, which separate tags; give each tag by itself, or put a Cache-Groups name in double quotes of its own", quote(tag))
+	return strconv.Quote(tag)
 }
 
 // separatesTags agrees with the way that a response's tag headers are split.

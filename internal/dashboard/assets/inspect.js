@@ -26,7 +26,7 @@ function tagButtons(tags, limit) {
   const buttons = tags.slice(0, limit).map((tag) => action("tag", tag, `List the entries tagged ${visible(tag)}`, () => {
     const form = byId("search");
     form.reset();
-    form.elements.tag.value = /[\s,]/.test(tag) ? JSON.stringify(tag) : tag; // as a Cache-Groups name is written
+    form.elements.tag.value = /[\s,]|^".*"$/.test(tag) ? JSON.stringify(tag) : tag; // as a Cache-Groups name is written
     form.requestSubmit();
   }));
   return tags.length > limit ? [...buttons, el("span", "aside", `+${count(tags.length - limit)}`)] : buttons;
