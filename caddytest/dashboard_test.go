@@ -171,8 +171,8 @@ func TestDashboard(t *testing.T) {
 	if got := d.eval(`/NaN|undefined/.test(document.body.innerHTML)`); got != "false" {
 		t.Error("the page shows a value that the admin API does not give")
 	}
-	if log := d.browser.log.String(); strings.Contains(log, ":CONSOLE") {
-		t.Errorf("the page wrote to the console:\n%s", log[strings.Index(log, ":CONSOLE"):])
+	if _, written, found := strings.Cut(d.browser.log.String(), ":CONSOLE"); found {
+		t.Errorf("the page wrote to the console:\n%s", written)
 	}
 	backgrounds := map[string]bool{}
 	for _, theme := range []string{"light", "dark"} {
