@@ -83,7 +83,7 @@ func formatEntries(entries []cache.Entry) string {
 	rows := [][]string{{"STATE", "STATUS", "SIZE", "AGE", "TTL", "ENCODING", "TAGS", "URL"}}
 	for _, e := range entries {
 		rows = append(rows, []string{
-			string(e.State), strconv.Itoa(e.Status), formatSize(e.Size), formatSeconds(e.Age), formatTTL(e),
+			e.State, strconv.Itoa(e.Status), formatSize(e.Size), formatSeconds(e.Age), formatTTL(e),
 			cmp.Or(wire.Clip(e.Encoding, 12), "-"), cmp.Or(wire.Clip(strings.Join(e.Tags, ","), 32), "-"), e.URL,
 		})
 	}
@@ -104,7 +104,7 @@ func formatExplanation(x cache.Explanation) string {
 	}
 	for _, e := range x.Entries {
 		rows := [][]string{
-			{"State", string(e.State)},
+			{"State", e.State},
 			{"Response", fmt.Sprintf("%d, %s", e.Status, formatSize(e.Size))},
 			{"Age", formatSeconds(e.Age)},
 			{"Fresh for", formatTTL(e)},
