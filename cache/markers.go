@@ -29,7 +29,7 @@ func (m *markers) cell(key storage.Key, h http.Header) (*atomic.Uint64, uint64) 
 	return &m.cells[i], binary.LittleEndian.Uint64(key[resourceAt:]) >> 32 << 32
 }
 
-func seconds(t time.Time) uint64 { return uint64(t.Unix()) << 32 >> 32 } //nolint:gosec // only differences matter
+func seconds(t time.Time) uint64 { return uint64(t.Unix()) << 32 >> 32 } // only differences matter
 
 func (m *markers) set(key storage.Key, h http.Header, now time.Time) {
 	cell, mark := m.cell(key, h)

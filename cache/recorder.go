@@ -97,8 +97,11 @@ func (x *fetch) ReadFrom(r io.Reader) (int64, error) {
 		return readFrom(x.q.w, r)
 	}
 	buf := borrowBuffer()
-	defer copyBuffers.Put(buf)
-	return io.CopyBuffer(struct{ io.Writer }{x}, r, buf[:])
+	n, err := io.CopyBuffer(struct{ io.Writer }{x}, r, buf[:])
+	if err == nil {
+		copyBuffers.Put(buf)
+	}
+	return n, err
 }
 
 func (x *fetch) FlushError() error {

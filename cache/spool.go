@@ -247,11 +247,11 @@ func (r *spoolReader) poll(p []byte) (n int, changed <-chan struct{}, flushed bo
 // of it. wrote, if not nil, is called after each write.
 func (r *spoolReader) copyTo(ctx context.Context, w http.ResponseWriter, wrote func()) error {
 	buf := borrowBuffer()
-	defer copyBuffers.Put(buf)
 	unflushed, started := true, false
 	for {
 		n, changed, flushed, err := r.poll(buf[:])
 		if err == io.EOF { //nolint:errorlint // poll does not wrap it
+			copyBuffers.Put(buf) // only now: after a failed write, HTTP/2 may still hold it
 			return nil
 		}
 		if n > 0 {

@@ -118,7 +118,7 @@ func (f *flight) draft() *storage.Meta {
 	}
 }
 
-func newID() uint64 { return rand.Uint64() | 1 } //nolint:gosec // unique, not secret
+func newID() uint64 { return rand.Uint64() | 1 } // unique, not secret
 
 // declaredLength returns the length that a response promises, or -1.
 func declaredLength(code int, h http.Header) int64 {

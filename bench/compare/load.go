@@ -78,7 +78,7 @@ func (b *bench) h2load(ctx context.Context, srv *server, s side, seconds string)
 	if err != nil || !strings.Contains(string(out), "protocol: h2") || !strings.Contains(string(out), " 0 4xx, 0 5xx") {
 		return m, fmt.Errorf("h2load failed or saw failed requests:\n%s", out)
 	}
-	lines, err := os.ReadFile(log) //nolint:gosec // our own file
+	lines, err := os.ReadFile(log)
 	if err != nil {
 		return m, err
 	}

@@ -74,7 +74,7 @@ func (b *bench) close() {
 
 // prose returns text that gzip shrinks about as much as it does a web page.
 func prose(size int) string {
-	rng := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // seeded on purpose
+	rng := rand.New(rand.NewPCG(1, 2))
 	words := make([]string, 2000)
 	for i := range words {
 		for range 3 + rng.IntN(8) {

@@ -17,7 +17,7 @@ import (
 const warmers = 16
 
 var client = &http.Client{Timeout: time.Minute, Transport: &http.Transport{
-	TLSClientConfig:     &tls.Config{InsecureSkipVerify: true}, //nolint:gosec // our own server on loopback
+	TLSClientConfig:     &tls.Config{InsecureSkipVerify: true}, // our own server on loopback
 	MaxIdleConnsPerHost: warmers,
 }}
 
@@ -64,7 +64,7 @@ func (b *bench) warm(ctx context.Context, srv *server, s side) error {
 	if s.urls == zipfURLs {
 		last = zipfCount - 1
 		err := inParallel(warmers, zipfCount, func(i int) error {
-			_, _, err := get(ctx, srv.url+s.path+strconv.Itoa(i), false) //nolint:bodyclose // get closes it
+			_, _, err := get(ctx, srv.url+s.path+strconv.Itoa(i), false)
 			return err
 		})
 		if err != nil {
@@ -87,7 +87,7 @@ func (b *bench) warm(ctx context.Context, srv *server, s side) error {
 }
 
 func (b *bench) check(ctx context.Context, srv *server, s side, n int) error {
-	resp, body, err := get(ctx, srv.url+s.path+strconv.Itoa(n), s.gzip) //nolint:bodyclose // get closes it
+	resp, body, err := get(ctx, srv.url+s.path+strconv.Itoa(n), s.gzip)
 	if err != nil {
 		return err
 	}
@@ -103,7 +103,7 @@ func (b *bench) profile(ctx context.Context, srv *server, s side, path string) e
 	var loadErr error
 	var wg sync.WaitGroup
 	wg.Go(func() { _, loadErr = b.measure(ctx, srv, s, 6*time.Second) })
-	_, body, err := get(ctx, srv.admin+"/debug/pprof/profile?seconds=5", false) //nolint:bodyclose // get closes it
+	_, body, err := get(ctx, srv.admin+"/debug/pprof/profile?seconds=5", false)
 	wg.Wait()
 	return errors.Join(loadErr, err, os.WriteFile(path, body, 0o600))
 }

@@ -34,7 +34,7 @@ func Command(ctx context.Context, cpus string, argv ...string) *exec.Cmd {
 	if cpus != "" {
 		argv = append([]string{"taskset", "-c", cpus}, argv...)
 	}
-	return exec.CommandContext(ctx, argv[0], argv[1:]...) //nolint:gosec // the benchmark's own commands
+	return exec.CommandContext(ctx, argv[0], argv[1:]...)
 }
 
 // Start runs a server with dir as its home, and waits until addr takes connections.
@@ -141,6 +141,6 @@ func (p *Process) Descriptors() int {
 }
 
 func read(path string) string {
-	text, _ := os.ReadFile(path) //nolint:gosec // under /proc; empty once the process has gone
+	text, _ := os.ReadFile(path) // under /proc; empty once the process has gone
 	return string(text)
 }
