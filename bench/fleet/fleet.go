@@ -31,7 +31,8 @@ type fleet struct {
 }
 
 type node struct {
-	site, admin string
+	*proc.Caddy
+	site string
 	// answer is part of its answer to a purge that every node has applied.
 	answer string
 }
@@ -81,7 +82,7 @@ func (f *fleet) startNode(ctx context.Context, global string) (node, error) {
 		return node{}, err
 	}
 	f.started = append(f.started, c)
-	return node{site: "http://" + addr, admin: c.Admin}, nil
+	return node{Caddy: c, site: "http://" + addr}, nil
 }
 
 func (f *fleet) stop() {
@@ -115,7 +116,7 @@ func (f *fleet) ask(ctx context.Context, method, url, body string) (http.Header,
 
 // purge purges a new tag, and fails unless every node has applied it.
 func (f *fleet) purge(ctx context.Context, n node) error {
-	_, text, err := f.ask(ctx, http.MethodPost, n.admin+"/respcache/purge", fmt.Sprintf(`{"tag":"t%d"}`, f.tags.Add(1)))
+	_, text, err := f.ask(ctx, http.MethodPost, n.Admin+"/respcache/purge", fmt.Sprintf(`{"tag":"t%d"}`, f.tags.Add(1)))
 	if err == nil && !strings.Contains(text, n.answer) {
 		err = fmt.Errorf("a purge missed a node: %s", text)
 	}
@@ -123,8 +124,8 @@ func (f *fleet) purge(ctx context.Context, n node) error {
 }
 
 func (f *fleet) nodesCPU() (total time.Duration) {
-	for _, c := range f.started[1:] {
-		total += c.CPU()
+	for _, n := range f.nodes {
+		total += n.CPU()
 	}
 	return total
 }

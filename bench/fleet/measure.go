@@ -22,7 +22,7 @@ func (f *fleet) measure(ctx context.Context, size int) ([]figure, error) {
 		return nil, err
 	}
 	var all []figure
-	for _, step := range []func(context.Context) ([]figure, error){f.idle, f.oneAtATime, f.hits, f.sustained} {
+	for _, step := range []func(context.Context) ([]figure, error){f.idle, f.oneAtATime, f.hits, f.sustained, f.baseline} {
 		figures, err := step(ctx)
 		if err != nil {
 			return nil, err
@@ -53,7 +53,7 @@ func repeat(clients int, period time.Duration, step func(turn int) error) (count
 }
 
 func cost(used usage, count float64) string {
-	return fmt.Sprintf("%.0f µs, %.2g", used.cpuSeconds*1e6/count, used.commands/count)
+	return fmt.Sprintf("%.0f µs, %.1f", used.cpuSeconds*1e6/count, used.commands/count)
 }
 
 func (f *fleet) idle(ctx context.Context) ([]figure, error) {
@@ -111,6 +111,16 @@ func (f *fleet) sustained(ctx context.Context) ([]figure, error) {
 	return figures, nil
 }
 
+// baseline shows how much of a purge's cost is the admin API's own.
+func (f *fleet) baseline(ctx context.Context) ([]figure, error) {
+	before := f.alone.CPU()
+	count, seconds, err := repeat(purgers, f.period/2, func(int) error { return f.purge(ctx, f.alone) })
+	return []figure{{
+		fmt.Sprintf("%d clients on a Caddy outside the cluster: purges a second, and its CPU for each", purgers),
+		fmt.Sprintf("%.0f, %.0f µs", count/seconds, (f.alone.CPU()-before).Seconds()*1e6/count),
+	}}, err
+}
+
 // hits alternates between a node and the Caddy outside the cluster. Before each
 // turn comes a purge of an unrelated tag, which the node gets from a peer.
 func (f *fleet) hits(ctx context.Context) ([]figure, error) {
@@ -118,6 +128,7 @@ func (f *fleet) hits(ctx context.Context) ([]figure, error) {
 	sides := [2]struct {
 		reads, purges     node
 		requests, seconds float64
+		cpu               time.Duration
 		hits              atomic.Int64
 	}{{reads: f.nodes[0], purges: f.nodes[len(f.nodes)-1]}, {reads: f.alone, purges: f.alone}}
 
@@ -141,10 +152,12 @@ func (f *fleet) hits(ctx context.Context) ([]figure, error) {
 			}
 			continue
 		}
+		before := side.reads.CPU()
 		count, seconds, err := repeat(readers, f.period/rounds, get)
 		if err != nil {
 			return nil, err
 		}
+		side.cpu += side.reads.CPU() - before
 		side.requests += count
 		side.seconds += seconds
 	}
@@ -153,5 +166,6 @@ func (f *fleet) hits(ctx context.Context) ([]figure, error) {
 		{"Hit ratio, in the cluster and outside it",
 			fmt.Sprintf("%.2f%%, %.2f%%", 100*float64(in.hits.Load())/in.requests, 100*float64(out.hits.Load())/out.requests)},
 		{"Hits a second, in the cluster ÷ outside it", fmt.Sprintf("%.2f", in.requests/in.seconds/(out.requests/out.seconds))},
+		{"CPU for a hit, in the cluster ÷ outside it", fmt.Sprintf("%.2f", in.cpu.Seconds()/in.requests/(out.cpu.Seconds()/out.requests))},
 	}, nil
 }

@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"time"
 
 	"github.com/respcache/respcache/purge"
 )
@@ -9,23 +10,43 @@ import (
 const causeGap = "the log in Redis no longer continues from this node's position"
 
 // applyAll applies the records that follow at, until one does not fit there.
-func (n *Node) applyAll(ctx context.Context, at position, records []record) {
-	// A fold of the table is better than a lease that runs out during a sweep.
-	ctx, cancel := context.WithTimeout(ctx, n.limits.lease/2)
-	defer cancel()
+func (f *follower) applyAll(ctx context.Context, at position, records []record) {
 	for _, r := range records {
 		requests, err := r.purges()
 		if err != nil {
 			requests = []purge.Request{{All: true}}
-			n.resets.Add(1)
-			n.report.fault("invalidating the whole cache, because a record in Redis is unreadable", err)
+			f.resets.Add(1)
+			f.report.fault("invalidating the whole cache, because a record in Redis is unreadable", err)
 		}
-		if r.node != n.log.node {
-			n.table.MakeRoom(ctx, merge(requests))
+		if r.node != f.log.node {
+			f.awaitRoom(ctx, merge(requests))
+		}
+		if ctx.Err() != nil {
+			return // The next run has more patience than a node that is closing.
 		}
 		var ok bool
-		if at, ok = n.apply(at, r, requests); !ok {
+		if at, ok = f.apply(at, r, requests); !ok {
 			return
+		}
+	}
+}
+
+// awaitRoom waits for a sweep as a local purge does. It goes on renewing, so
+// that the fleet still counts this node as one that has yet to confirm.
+func (f *follower) awaitRoom(ctx context.Context, req purge.Request) {
+	made := make(chan struct{})
+	go func() {
+		defer close(made)
+		f.table.MakeRoom(ctx, req)
+	}()
+	for {
+		select {
+		case <-made:
+			return
+		case <-time.After(f.limits.renewal()):
+			if _, err := f.renew(ctx); err != nil && ctx.Err() == nil {
+				f.disconnected(err)
+			}
 		}
 	}
 }

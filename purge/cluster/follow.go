@@ -13,6 +13,10 @@ import (
 // pushed, but nobody announces that a lease has run out.
 const recount = 100 * time.Millisecond
 
+// maxFailedReads is when a node that can renew but not read lets its lease run
+// out, so that the fleet stops waiting for it.
+const maxFailedReads = 3
+
 // grant is a renewed lease. Purges up to seq may have been acknowledged without
 // this node, so it counts only once they are applied.
 type grant struct {
@@ -26,12 +30,18 @@ type follower struct {
 	renewed time.Time // when the last renewal was sent
 	counted time.Time // when the progress of all nodes was last asked for
 	oldest  int64     // when the first unconfirmed record was appended, or 0
+
+	batch       int // how many records to ask for
+	failedReads int // in a row
 }
 
 func (n *Node) follow(ctx context.Context) {
-	f := follower{Node: n, counted: time.Now()}
+	f := follower{Node: n, counted: time.Now(), batch: 1}
 	for ctx.Err() == nil {
-		current, err := f.renew(ctx)
+		current, err := true, error(nil)
+		if f.failedReads < maxFailedReads {
+			current, err = f.renew(ctx)
+		}
 		if current {
 			err = f.read(ctx)
 		}
@@ -74,9 +84,8 @@ func (f *follower) renew(ctx context.Context) (bool, error) {
 	if f.oldest != 0 {
 		f.lag, f.oldest = time.Duration(max(0, fleet.millis-f.oldest))*time.Millisecond, 0
 	}
-	if f.down != "" {
-		f.down = ""
-		f.report.sparingly(zap.InfoLevel, "reached Redis again")
+	if f.failedReads == 0 {
+		f.reconnected()
 	}
 	if f.pos != at {
 		return false, nil
@@ -139,7 +148,6 @@ func (n *Node) redeemGrant() {
 	if n.grant == nil || n.pos.seq < n.grant.seq {
 		return
 	}
-
 	n.trust.caughtUp(n.grant.until)
 	n.grant, n.heard = nil, time.Now()
 	if n.outbox.size() > 0 {
@@ -158,10 +166,11 @@ func (f *follower) read(ctx context.Context) error {
 		}
 		f.mu.Unlock()
 		if !at.known() {
+			f.failedReads = 0
 			return nil
 		}
 
-		records, latest, err := f.log.read(ctx, at.id, afterMark, interval-time.Since(f.renewed))
+		records, latest, err := f.fetch(ctx, at.id, afterMark, interval-time.Since(f.renewed))
 		if err != nil {
 			return err
 		}
@@ -183,6 +192,39 @@ func (f *follower) read(ctx context.Context) error {
 		if latest == nil || time.Since(f.renewed) >= interval {
 			return nil
 		}
+	}
+}
+
+// fetch reads once. Records can be large and the link slow, so the batch grows
+// only while full ones arrive quickly, and starts again from one after a failure.
+func (f *follower) fetch(ctx context.Context, afterRecord, afterMark string, block time.Duration) ([]record, *mark, error) {
+	if f.failedReads > 0 {
+		block = 0 // Purges get 202 until a read has succeeded.
+	}
+	start := time.Now()
+	records, latest, err := f.log.read(ctx, afterRecord, afterMark, f.batch, block)
+	if err != nil {
+		f.batch = 1
+		f.failedReads++
+		return nil, nil, err
+	}
+	if len(records) == f.batch && time.Since(start) < f.limits.timeout/4 {
+		f.batch = min(2*f.batch, readCount)
+	}
+	if f.failedReads > 0 {
+		f.failedReads = 0
+		f.mu.Lock()
+		f.reconnected()
+		f.mu.Unlock()
+	}
+	return records, latest, nil
+}
+
+func (n *Node) reconnected() {
+	if n.down != "" {
+		n.down = ""
+		n.outbox.wake()
+		n.report.sparingly(zap.InfoLevel, "reached Redis again")
 	}
 }
 

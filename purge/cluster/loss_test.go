@@ -49,10 +49,8 @@ func TestANodeThatCannotCatchUpInvalidatesEverything(t *testing.T) {
 		then   func(*testing.T, *redistest.Server, *member)
 	}{
 		"trimmed by age": {setup{Options: Options{Retention: time.Millisecond}}, func(t *testing.T, s *redistest.Server, w *member) {
-			eventually(t, "the log is trimmed", func() bool {
-				w.confirmed(tag("x"))
-				return s.Do(t, "XLEN", "{respcache}:log") == "1"
-			})
+			eventually(t, "the log is trimmed", func() bool { return s.Do(t, "XLEN", "{respcache}:log") == "0" })
+			w.confirmed(tag("x"))
 		}},
 		"trimmed by size": {setup{limits: small}, func(t *testing.T, s *redistest.Server, w *member) {
 			for range 40 {

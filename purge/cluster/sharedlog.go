@@ -29,6 +29,9 @@ var (
 // readCount is the most records that one read returns.
 const readCount = 256
 
+// minRetention leaves the live nodes time to read a record.
+const minRetention = time.Second
+
 // sharedLog is one node's access to the fleet's data in Redis.
 type sharedLog struct {
 	client    redis.UniversalClient
@@ -44,7 +47,7 @@ func newSharedLog(client redis.UniversalClient, node string, opts Options, lim l
 	// The braces keep all keys in one slot of a Redis Cluster.
 	prefix := "{" + opts.Namespace + "}:"
 	l := &sharedLog{
-		client: client, node: node, retention: opts.Retention, limits: lim,
+		client: client, node: node, retention: max(opts.Retention, minRetention), limits: lim,
 		logKey: prefix + "log", marksKey: prefix + "marks",
 	}
 	l.keys = []string{prefix + "head", l.logKey, prefix + "leases", prefix + "applied", l.marksKey}
@@ -54,15 +57,22 @@ func newSharedLog(client redis.UniversalClient, node string, opts Options, lim l
 func (l *sharedLog) run(ctx context.Context, script *redis.Script, args ...any) *redis.Cmd {
 	ctx, cancel := context.WithTimeout(ctx, l.limits.timeout)
 	defer cancel()
-	cmd := script.Run(ctx, l.client, l.keys, append([]any{l.node, l.limits.lease.Milliseconds()}, args...)...)
-	if cluster, ok := l.client.(*redis.ClusterClient); ok && cmd.Err() != nil {
-		cluster.ReloadState(ctx) // A dead primary sends no redirection.
+	cmd := script.Run(ctx, l.client, l.keys, append([]any{l.node, l.limits.lease.Milliseconds(), l.retention.Milliseconds()}, args...)...)
+	if cmd.Err() != nil {
+		l.findPrimary(ctx)
 	}
 	return cmd
 }
 
+// findPrimary follows a failover in a Redis Cluster, whose dead primary sends no redirection.
+func (l *sharedLog) findPrimary(ctx context.Context) {
+	if cluster, ok := l.client.(*redis.ClusterClient); ok {
+		cluster.ReloadState(ctx)
+	}
+}
+
 func (l *sharedLog) append(ctx context.Context, purges string, upto uint64) error {
-	return l.run(ctx, appendScript, upto, purges, l.retention.Milliseconds(), l.limits.logBytes).Err()
+	return l.run(ctx, appendScript, upto, purges, l.limits.logBytes).Err()
 }
 
 func (l *sharedLog) leave(ctx context.Context) error { return l.run(ctx, leaveScript).Err() }
@@ -102,16 +112,17 @@ func (l *sharedLog) renew(ctx context.Context, at position, wantProgress bool) (
 
 // read waits up to block for records after the ID afterRecord or, unless
 // afterMark is empty, for a mark after that ID.
-func (l *sharedLog) read(ctx context.Context, afterRecord, afterMark string, block time.Duration) ([]record, *mark, error) {
+func (l *sharedLog) read(ctx context.Context, afterRecord, afterMark string, count int, block time.Duration) ([]record, *mark, error) {
 	block = max(block, time.Millisecond) // Zero would mean for ever.
 	ctx, cancel := context.WithTimeout(ctx, block+l.limits.timeout)
 	defer cancel()
-	args := &redis.XReadArgs{Streams: []string{l.logKey, afterRecord}, Count: readCount, Block: block}
+	args := &redis.XReadArgs{Streams: []string{l.logKey, afterRecord}, Count: int64(count), Block: block}
 	if afterMark != "" {
 		args.Streams = []string{l.logKey, l.marksKey, afterRecord, afterMark}
 	}
 	streams, err := l.client.XRead(ctx, args).Result()
 	if err != nil && !errors.Is(err, redis.Nil) {
+		l.findPrimary(ctx)
 		return nil, nil, err
 	}
 	var records []record

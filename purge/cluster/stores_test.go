@@ -150,15 +150,16 @@ func TestAStoreAttachedLaterCatchesUp(t *testing.T) {
 func TestADetachedStoreKeepsItsOldPosition(t *testing.T) {
 	t.Parallel()
 	s := setup{dir: t.TempDir()}
-	server, nodes := fleet(t, 1, s)
+	_, nodes := fleet(t, 1, s)
 	m := nodes[0]
-	m.fill("a")
-	m.fill("kept")
 	must(t, m.savePosition())
+	want := m.position()
 	m.table.Detach(m.store)
 	m.confirmed(tag("a"))
 	m.shutDown()
-	start(t, server.URL(), s).expect("!a", "kept")
+	if got, err := readFile(filepath.Join(s.dir, positionFile), decodePosition); got != want {
+		t.Errorf("got %+v, %v; want %+v, since the store's journal lacks the purge", got, err, want)
+	}
 }
 
 func TestEntriesFromBeforeJoiningAreInvalidated(t *testing.T) {

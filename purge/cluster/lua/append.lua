@@ -1,5 +1,5 @@
--- Appends one record and trims the log by age and size.
-local upto, purges, retention, maxBytes = ARGV[3], ARGV[4], tonumber(ARGV[5]), tonumber(ARGV[6])
+-- Appends one record and trims the log to its size.
+local upto, purges, maxBytes = ARGV[4], ARGV[5], tonumber(ARGV[6])
 
 local function append()
   local seq = int(head.seq + 1)
@@ -25,7 +25,6 @@ if failure then
   return failure
 end
 
-redis.call('XTRIM', LOG, 'MINID', int(math.max(0, now - retention)))
 local floor, trimmed = head.bytes - maxBytes, tonumber(head.trimmed)
 while trimmed < floor do
   local oldest

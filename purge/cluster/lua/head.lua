@@ -1,6 +1,6 @@
 -- Starts every script: loads the head and finds out what Redis has forgotten.
 local HEAD, LOG, LEASES, APPLIED, MARKS = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5]
-local node, lease = ARGV[1], tonumber(ARGV[2])
+local node, lease, retention = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
 
 local function int(n) return string.format('%.0f', n) end
 local function digest(text) return string.sub(redis.sha1hex(text), 1, 20) end
@@ -25,6 +25,10 @@ local head = fields(redis.call('HGETALL', HEAD))
 if head.v and head.v ~= '1' then
   return redis.error_reply('ERR the namespace holds data in a newer format; upgrade this node or use another namespace')
 end
+
+-- Trimming comes first. A Redis at its maxmemory allows that, and then lets the
+-- script finish, so the fleet goes on purging within the log's own bound.
+redis.call('XTRIM', LOG, 'MINID', int(math.max(0, now - retention)))
 
 local changes = {}
 local function set(name, value)

@@ -1,5 +1,5 @@
 -- Renews a node's lease, notes how far it has got, and describes the log.
-local epoch, term, id, seq, link, wantProgress = ARGV[3], ARGV[4], ARGV[5], tonumber(ARGV[6]), ARGV[7], ARGV[8]
+local epoch, term, id, seq, link, wantProgress = ARGV[4], ARGV[5], ARGV[6], tonumber(ARGV[7]), ARGV[8], ARGV[9]
 
 -- Has this node applied a record that the log has lost? Then others may never
 -- have seen it, and the whole fleet starts afresh.
