@@ -54,7 +54,7 @@ func (x *fetch) unanswered(err error) {
 		x.refuse(0, rules.NoFreshness)
 	}
 	if !x.q.background {
-		replaceHeader(x.q.w.Header(), x.header)
+		x.showHeader()
 		x.c.label(x.q, x.st)
 	}
 }
@@ -146,7 +146,7 @@ func (x *fetch) pass(code int) {
 // body should follow. It should not if m meets conditions that were withheld.
 func (x *fetch) writeHeader(code int, m *storage.Meta) bool {
 	etag, unchanged := x.c.notModified(x.f.header, m)
-	replaceHeader(x.q.w.Header(), x.header)
+	x.showHeader()
 	x.c.label(x.q, x.st)
 	if x.withheld && unchanged {
 		writeNotModified(x.q.w, etag)

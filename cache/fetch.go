@@ -45,9 +45,12 @@ type fetch struct {
 	// spare is a copy of a range request, with which to fetch the whole object.
 	spare *request
 
-	header  http.Header
-	mode    mode
-	dropped int64
+	// header is the response header as the origin sees it, and outer as the
+	// handlers in front left it. One of them is the client's; direct says that header is.
+	header, outer http.Header
+	direct        bool
+	mode          mode
+	dropped       int64
 	// untyped is the status of a response that waits for guessType.
 	untyped int
 	fill    fill
@@ -71,7 +74,8 @@ func (c *Cache) lead(q *request, f *flight, fwd string) error {
 	}
 	f.replaces.Store(e.meta)
 
-	x := &fetch{c: c, q: q, f: f, stale: e, st: status{result: origin.Miss, fwd: fwd}, header: q.w.Header().Clone()}
+	x := &fetch{c: c, q: q, f: f, stale: e, st: status{result: origin.Miss, fwd: fwd}}
+	x.takeHeader()
 	x.head, x.user, x.site = q.r.Method == http.MethodHead, q.origin.User(q.r), q.site()
 	if q.ranged() && !c.shared.markers.has(q.key, q.r.Header, c.opts.Now()) {
 		x.spare = c.detach(*q)
@@ -148,7 +152,9 @@ func (x *fetch) finish(err error) error {
 		x.endFill(err)
 		return nil
 	case passing:
-		copyTrailers(x.q.w.Header(), x.header)
+		if !x.direct {
+			copyTrailers(x.q.w.Header(), x.header)
+		}
 		if x.fillLater {
 			x.c.schedule(x.spare, x.q.key)
 		}

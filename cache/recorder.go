@@ -26,13 +26,33 @@ const (
 	dropGrace  = 100 * time.Millisecond
 )
 
-// Header is the fetch's own, so that the client's stays as the handlers in
-// front left it. There is no Unwrap either: nothing may write around a fill.
+// takeHeader gives the origin a header of its own, since the client may get
+// another answer. One that will most likely be passed on is spared the copying.
+func (x *fetch) takeHeader() {
+	x.outer = x.q.w.Header()
+	x.header = x.outer.Clone()
+	if x.direct = !x.f.open && x.stale.meta == nil; x.direct {
+		x.header, x.outer = x.outer, x.header
+	}
+}
+
+// showHeader makes the origin's header the client's.
+func (x *fetch) showHeader() {
+	if !x.direct {
+		replaceHeader(x.q.w.Header(), x.header)
+	} else if x.mode == keeping {
+		x.header = x.header.Clone() // the client's is about to be fed on another goroutine
+	}
+}
+
+// Header comes with no Unwrap beside it: nothing may write around a fill.
 func (x *fetch) Header() http.Header { return x.header }
 
 func (x *fetch) WriteHeader(code int) {
 	switch {
 	case x.mode != undecided, x.untyped != 0:
+	case interim(code) && x.direct:
+		x.q.w.WriteHeader(code)
 	case interim(code):
 		h := x.q.w.Header()
 		outer := maps.Clone(h)

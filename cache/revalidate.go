@@ -55,7 +55,7 @@ func (x *fetch) seeHead(code int) {
 // freshen updates the stale entry from the origin's header and lands the flight.
 // It returns the entry as this client gets it, with the fields that are for it alone.
 func (x *fetch) freshen() *storage.Meta {
-	c, f, old, outer := x.c, x.f, x.stale.meta, x.q.w.Header()
+	c, f, old, outer := x.c, x.f, x.stale.meta, x.outer
 	h := freshened(outer, old.Header, x.header)
 	meta, reason := x.storable(old.Status, h, old.Size)
 	c.shared.counts.revalidated.Add(1)

@@ -5,7 +5,6 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -19,7 +18,7 @@ const maxHeaderSize = 256 << 10
 // storable returns the entry that a response would make, or why it makes none.
 // size is -1 if unknown. It adds to h the fields that a stored response gains.
 func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, rules.Reason) {
-	c, outer := x.c, x.q.w.Header()
+	c, outer := x.c, x.outer
 	now := c.opts.Now()
 	life, reason := c.policy.Judge(rules.Exchange{
 		Status: code, Header: judged(outer, h), Sent: x.sent, Received: now,
@@ -72,9 +71,6 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 		return nil, rules.HeaderTooLarge
 	}
 
-	// The copies keep the entry from holding on to the whole request.
-	m.Host, m.Path, m.Query = strings.Clone(m.Host), strings.Clone(m.Path), strings.Clone(m.Query)
-	m.ForwardedHost = strings.Clone(m.ForwardedHost)
 	m.ID, m.Size, m.Status = newID(), size, code
 	m.ETag, m.Modified = h.Get("Etag"), dateOf(h.Get("Last-Modified"))
 	m.Received, m.Born, m.Discard = now.UnixNano(), life.Born.UnixNano(), life.Discard.UnixNano()

@@ -19,12 +19,16 @@ import (
 //go:embed load.lua
 var wrkScript []byte
 
-// measurement is one run of the load generator.
+// measurement is one or more runs of the load generator.
 type measurement struct {
 	requests int
 	elapsed  time.Duration
 	p99      time.Duration
 	cpu      time.Duration
+}
+
+func (m *measurement) add(other measurement) {
+	m.requests, m.elapsed, m.p99 = m.requests+other.requests, m.elapsed+other.elapsed, max(m.p99, other.p99)
 }
 
 func (m measurement) rate() float64       { return float64(m.requests) / m.elapsed.Seconds() }
@@ -35,7 +39,6 @@ func (b *bench) measure(ctx context.Context, srv *server, s side, d time.Duratio
 	if s.server.tls {
 		generate = b.h2load
 	}
-	before := srv.cpu()
 	var purgeErr error
 	var purging sync.WaitGroup
 	if s.purgeBatch > 0 {
@@ -43,7 +46,6 @@ func (b *bench) measure(ctx context.Context, srv *server, s side, d time.Duratio
 	}
 	m, err := generate(ctx, srv, s, strconv.Itoa(int(d.Seconds())))
 	purging.Wait()
-	m.cpu = srv.cpu() - before
 	return m, errors.Join(err, purgeErr)
 }
 

@@ -33,7 +33,7 @@ func main() {
 	flag.StringVar(&s.plot, "plot", "", "write a plot to this SVG `file`")
 	flag.StringVar(&s.profiles, "profiles", "", "afterwards, write a CPU profile of each row to this `directory`")
 	flag.IntVar(&s.rounds, "rounds", 7, "rounds")
-	flag.DurationVar(&s.duration, "duration", 2*time.Second, "length of each run, in whole seconds")
+	flag.DurationVar(&s.duration, "duration", time.Second, "length of each of a round's four runs, in whole seconds")
 	flag.Parse()
 	if err := run(s); err != nil {
 		log.Fatal(err)
@@ -93,13 +93,19 @@ func (b *bench) compare(ctx context.Context, r row) (result, error) {
 		}
 		servers[i] = srv
 	}
-	for round := range b.rounds {
-		for turn := range 2 {
-			i := (round + turn) % 2 // so that neither side always goes first
+	for range b.rounds {
+		var round [2]measurement
+		before := [2]time.Duration{servers[0].cpu(), servers[1].cpu()}
+		for _, i := range [...]int{0, 1, 1, 0} { // this order cancels a steady drift
 			m, err := b.measure(ctx, servers[i], sides[i], b.duration)
 			if err != nil {
 				return res, err
 			}
+			round[i].add(m)
+		}
+		for i, m := range round {
+			// Over the whole round, to count a collection that ends in the other's turn.
+			m.cpu = servers[i].cpu() - before[i]
 			res.runs[i] = append(res.runs[i], m)
 		}
 	}

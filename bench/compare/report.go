@@ -16,11 +16,11 @@ type result struct {
 
 // ratios returns ours over theirs for each round, in ascending order. Within a
 // round the two ran back to back, which cancels most of a machine's drift.
-func (r result) ratios() []float64 {
+func (r result) ratios(perCPU bool) []float64 {
 	ratios := make([]float64, len(r.runs[0]))
 	for i, ours := range r.runs[0] {
 		theirs := r.runs[1][i]
-		if ratios[i] = ours.rate() / theirs.rate(); r.perCPU {
+		if ratios[i] = ours.rate() / theirs.rate(); perCPU {
 			ratios[i] = theirs.microsEach() / ours.microsEach()
 		}
 	}
@@ -48,15 +48,15 @@ func (r result) both(format string, figure func(measurement) float64) string {
 
 func table(results []result) string {
 	var out strings.Builder
-	out.WriteString("| Work | Against | Ratio | Range | Goal | Requests a second | p99, ms | CPU a request, µs |\n")
-	out.WriteString("|---|---|--:|--:|--:|--:|--:|--:|\n")
+	out.WriteString("| Work | Against | Ratio | Range | Goal | By CPU | Requests a second | p99, ms | CPU a request, µs |\n")
+	out.WriteString("|---|---|--:|--:|--:|--:|--:|--:|--:|\n")
 	for _, r := range results {
-		ratios, goal := r.ratios(), ""
+		ratios, goal := r.ratios(r.perCPU), ""
 		if r.goal > 0 {
 			goal = fmt.Sprint(r.goal)
 		}
-		fmt.Fprintf(&out, "| %s | %s | **%.2f** | %.2f–%.2f | %s | %s | %s | %s |\n",
-			r.work, r.against, median(ratios), ratios[0], ratios[len(ratios)-1], goal,
+		fmt.Fprintf(&out, "| %s | %s | **%.2f** | %.2f–%.2f | %s | %.2f | %s | %s | %s |\n",
+			r.work, r.against, median(ratios), ratios[0], ratios[len(ratios)-1], goal, median(r.ratios(true)),
 			r.both("%.0f", measurement.rate),
 			r.both("%.1f", func(m measurement) float64 { return m.p99.Seconds() * 1000 }),
 			r.both("%.0f", measurement.microsEach))
@@ -79,7 +79,7 @@ func plot(results []result) string {
 			x(tick), top-10, bottom, bottom+18, tick)
 	}
 	for i, r := range results {
-		y, ratio, colour := top+step*i, median(r.ratios()), "#2a7ab0"
+		y, ratio, colour := top+step*i, median(r.ratios(r.perCPU)), "#2a7ab0"
 		if ratio < 1 {
 			colour = "#d98032"
 		}

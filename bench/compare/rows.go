@@ -46,6 +46,20 @@ const (
 	inMemory  = "respcache {\nstorage memory {\nmax_size 1GiB\n}\n}" + toOrigin
 	onDisk    = "respcache {\nstorage disk $DIR/store\n}" + toOrigin
 	diskAlone = "respcache {\nstorage disk $DIR/store {\nmemory 0\n}\n}" + toOrigin
+
+	// hitHeaders are as many headers as a hit from the benchmark's origin has.
+	hitHeaders = `header {
+		Accept-Ranges bytes
+		Age 1
+		Cache-Control "public, max-age=3600"
+		Cache-Status "respcache; hit; ttl=3599"
+		Content-Type text/html
+		Etag "\"69460000-400\""
+		Last-Modified "Sat, 01 Jan 2000 00:00:00 GMT"
+		Via "1.1 Caddy"
+		X-Cache HIT
+	}
+`
 )
 
 var (
@@ -53,7 +67,7 @@ var (
 	disk      = serverKind{site: onDisk}
 	varnish   = serverKind{peer: "varnish"}
 	nginx     = serverKind{peer: "nginx"}
-	respond   = serverKind{site: "header Content-Type text/html\nrespond `$BODY`"}
+	respond   = serverKind{site: "respond `$BODY`"}
 	bareProxy = serverKind{site: toOrigin}
 	defaults  = serverKind{site: "respcache" + toOrigin}
 )
@@ -93,6 +107,8 @@ var rows = []row{
 	{work: "1 KiB hit, 1,000 purges a second, 1 a call", against: "the same, no purges", goal: 0.9,
 		ours: hits(memory, "/1k/").purged(1), theirs: hits(memory, "/1k/")},
 
+	{work: "1 KiB memory hit", against: "Caddy respond, same body and headers",
+		ours: hits(memory, "/1k/"), theirs: load(serverKind{site: hitHeaders + respond.site}, "/1k/")},
 	{work: "1 KiB memory hit", against: "Varnish", ours: hits(memory, "/1k/"), theirs: load(varnish, "/1k/")},
 	{work: "1 KiB disk hit, 100,000 URLs", against: "nginx proxy_cache",
 		ours: hits(disk, "/1k/").over(zipfURLs), theirs: load(nginx, "/1k/").over(zipfURLs)},

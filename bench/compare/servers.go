@@ -143,7 +143,7 @@ func (s *server) startNginx(ctx context.Context, dir, cpus, site string) error {
 		return err
 	}
 	config := "daemon off; pid nginx.pid; worker_processes 1; events { worker_connections 4096; }\n" +
-		"http { access_log off; sendfile on; tcp_nopush on; keepalive_requests 100000000;\n"
+		"http { access_log off; sendfile on; keepalive_requests 100000000;\n"
 	if os.Geteuid() == 0 {
 		config = "user root; " + config // or its worker could not enter our private directory
 	}

@@ -78,7 +78,7 @@ func (b *bench) warm(ctx context.Context, srv *server, s side) error {
 	}
 	settle := time.Second
 	if s.urls == newURLs {
-		settle = 15 * time.Second // until the store is full and evicting
+		settle = 20 * time.Second // until the store is full and evicting
 	}
 	if _, err := b.measure(ctx, srv, s, settle); err != nil {
 		return err

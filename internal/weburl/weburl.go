@@ -120,7 +120,7 @@ func Split(target string) (path, query string) {
 // is encoded in upper case. Text that is already so costs no allocation.
 func Escape(s string) string {
 	i := 0
-	for i < len(s) && (unreserved(s[i]) || delimiter(s[i])) {
+	for i < len(s) && verbatim[s[i]] {
 		i++
 	}
 	if i == len(s) {
@@ -146,6 +146,13 @@ func Escape(s string) string {
 	}
 	return string(out)
 }
+
+var verbatim = func() (table [256]bool) {
+	for c := range table {
+		table[c] = unreserved(byte(c)) || delimiter(byte(c))
+	}
+	return table
+}()
 
 func unreserved(c byte) bool {
 	return 'a' <= c && c <= 'z' || 'A' <= c && c <= 'Z' || '0' <= c && c <= '9' || c == '-' || c == '.' || c == '_' || c == '~'
