@@ -8,8 +8,11 @@ import (
 // commit stores the finished fill and lands its flight.
 func (x *fetch) commit() {
 	c, f, w, old := x.c, x.f, x.fill.writer, x.stale.meta
-	meta := f.meta.Clone()
-	meta.Size = x.fill.size
+	meta := f.meta
+	if meta.Size < 0 || len(meta.Vary) > 0 { // waiters are reading it, and its Size or Key will change
+		meta = meta.Clone()
+		meta.Size = x.fill.size
+	}
 	c.shared.counts.fillTime.observe(c.opts.Now().Sub(x.sent))
 	c.write(f, func() {
 		verdict := c.table.Check(meta)
@@ -55,7 +58,9 @@ func (c *Cache) place(w storage.Writer, meta *storage.Meta, softPurged bool) boo
 	lock := &c.shared.variants.placing[meta.Key[resourceAt]]
 	lock.Lock()
 	defer lock.Unlock()
-	meta.Key = c.slot(meta)
+	if len(meta.Vary) > 0 {
+		meta.Key = c.slot(meta)
+	}
 	if softPurged {
 		held := c.get(meta.Key)
 		if held.close(); held.meta != nil && held.meta.Generation > meta.Generation {

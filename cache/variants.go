@@ -116,9 +116,6 @@ func (c *Cache) findVariant(q *request) entry {
 
 // slot returns the key for a new variant, whose Key is still the first slot.
 func (c *Cache) slot(m *storage.Meta) storage.Key {
-	if len(m.Vary) == 0 {
-		return m.Key
-	}
 	own := variantKey(m.Key, m.Variant, m.Coding)
 	first := c.get(m.Key)
 	first.close()
