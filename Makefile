@@ -2,6 +2,9 @@
 # compilation of Caddy, which takes minutes on a cold cache.
 RACE_CADDY := $(CURDIR)/.tools/caddy-race
 
+# The compiler and the linter spend much of their time collecting garbage.
+deps lint vet race-caddy cross: export GOGC := 300
+
 .PHONY: test deps lint vet gotest conformance race-caddy build cross bench
 .NOTPARALLEL:
 

@@ -229,7 +229,8 @@ func TestCaddyfileAsEditorsSaveIt(t *testing.T) {
 // FuzzDirective holds that whatever the parser accepts also passes as JSON.
 func FuzzDirective(f *testing.F) {
 	for _, text := range adaptSamples(f) {
-		f.Add(strings.Replace(text[strings.Index(text, "respcache"):], " /shop/*", "", 1))
+		_, rest, _ := strings.Cut(text, "respcache")
+		f.Add("respcache" + strings.Replace(rest, " /shop/*", "", 1))
 	}
 	f.Fuzz(func(t *testing.T, text string) {
 		tokens, err := caddyfile.Tokenize([]byte(text), "Caddyfile")

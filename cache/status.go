@@ -21,12 +21,11 @@ type status struct {
 
 // appendTo writes our member of Cache-Status. e is nil unless it is being sent.
 func (s *status) appendTo(b []byte, e *entry) []byte {
+	b = append(b, "respcache"...)
 	if s.fwd != "" {
-		b = append(append(b, "respcache; fwd="...), s.fwd...)
+		b = append(append(b, "; fwd="...), s.fwd...)
 	} else if e != nil {
-		b = append(b, "respcache; hit"...)
-	} else {
-		b = append(b, "respcache"...)
+		b = append(b, "; hit"...)
 	}
 	if s.fwdStatus != 0 {
 		b = strconv.AppendInt(append(b, "; fwd-status="...), int64(s.fwdStatus), 10)

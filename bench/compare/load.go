@@ -62,14 +62,14 @@ func (b *bench) wrk(ctx context.Context, srv *server, s side, seconds string) (m
 	mode := map[spread][2]string{oneURL: {"one", "1"}, zipfURLs: {"zipf", strconv.Itoa(zipfCount)}, newURLs: {"new", strconv.Itoa(b.runs)}}[s.urls]
 	out, err := proc.Command(ctx, loadCPU, append(argv, srv.url, "--", mode[0], s.path, mode[1])...).CombinedOutput()
 	_, line, _ := strings.Cut(string(out), "result")
-	var failures int
+	var failures, elapsed, p99 int64
 	if err == nil {
-		_, err = fmt.Sscan(line, &m.requests, &m.elapsed, &m.p99, &failures)
+		_, err = fmt.Sscan(line, &m.requests, &elapsed, &p99, &failures)
 	}
 	if err != nil || failures > 0 || m.requests == 0 {
 		return m, fmt.Errorf("wrk failed or saw failed requests:\n%s", out)
 	}
-	m.elapsed, m.p99 = m.elapsed*time.Microsecond, m.p99*time.Microsecond
+	m.elapsed, m.p99 = time.Duration(elapsed)*time.Microsecond, time.Duration(p99)*time.Microsecond
 	return m, nil
 }
 

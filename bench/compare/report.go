@@ -75,8 +75,8 @@ func plot(results []result) string {
 		`<text x="16" y="26" font-weight="bold">respcache over its peer: right of 1 is faster, and a black tick marks the goal</text>`+"\n",
 		width, bottom+32)
 	for _, tick := range []float64{0.25, 0.5, 1, 2, 4, 8, 16, 32} {
-		fmt.Fprintf(&out, `<path d="M%.0f %dV%d" stroke="#ddd"/><text x="%[1].0f" y="%[4]d" text-anchor="middle" fill="#555">%g</text>`+"\n",
-			x(tick), top-10, bottom, bottom+18, tick)
+		fmt.Fprintf(&out, `<path d="M%.0f %dV%d" stroke="#ddd"/><text x="%.0f" y="%d" text-anchor="middle" fill="#555">%g</text>`+"\n",
+			x(tick), top-10, bottom, x(tick), bottom+18, tick)
 	}
 	for i, r := range results {
 		y, ratio, colour := top+step*i, median(r.ratios(r.perCPU)), "#2a7ab0"
