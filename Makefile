@@ -2,7 +2,9 @@
 # compilation of Caddy, which takes minutes on a cold cache.
 RACE_CADDY := $(CURDIR)/.tools/caddy-race
 
-# The compiler and the linter spend much of their time collecting garbage.
+# Nothing here is run under a debugger, and the compiler and the linter spend
+# much of their time collecting garbage.
+lint vet gotest race-caddy cross: export GOFLAGS := $(shell go env GOFLAGS) -gcflags=all=-dwarf=false
 deps lint vet race-caddy cross: export GOGC := 300
 
 .PHONY: test deps lint vet gotest conformance race-caddy build cross bench
@@ -16,7 +18,7 @@ deps:
 	scripts/install-linter.sh
 
 lint: deps
-	GOFLAGS="$$(go env GOFLAGS) -race" .tools/golangci-lint run --allow-serial-runners ./...
+	GOFLAGS="$$GOFLAGS -race" .tools/golangci-lint run --allow-serial-runners ./...
 
 vet: deps
 	go build -race ./...

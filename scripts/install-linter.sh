@@ -7,5 +7,7 @@ tools=$(cd "$(dirname "$0")/.." && pwd)/.tools
 
 if [ "$("$tools/golangci-lint" version --short 2>/dev/null)" != $version ]; then
 	echo "Building golangci-lint $version"
-	GOBIN=$tools go install "github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$version"
+	# It runs once or twice, so a quick build matters more than a quick linter.
+	GOBIN=$tools go install -gcflags='all=-l -dwarf=false' -ldflags='-s -w' \
+		"github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v$version"
 fi
