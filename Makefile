@@ -43,4 +43,4 @@ cross:
 	CGO_ENABLED=0 GOOS=windows GOARCH=amd64 go build ./...
 
 bench:
-	bench/run.sh
+	bench/run.sh $(ARGS)

@@ -32,7 +32,7 @@ func main() {
 	flag.StringVar(&s.only, "only", "", "run the rows whose title matches this `regexp`")
 	flag.StringVar(&s.plot, "plot", "", "write a plot to this SVG `file`")
 	flag.StringVar(&s.profiles, "profiles", "", "afterwards, write a CPU profile of each row to this `directory`")
-	flag.IntVar(&s.rounds, "rounds", 7, "rounds")
+	flag.IntVar(&s.rounds, "rounds", 5, "rounds")
 	flag.DurationVar(&s.duration, "duration", time.Second, "length of each of a round's four runs, in whole seconds")
 	flag.Parse()
 	if err := run(s); err != nil {

@@ -76,12 +76,17 @@ func (b *bench) warm(ctx context.Context, srv *server, s side) error {
 			return err
 		}
 	}
-	settle := time.Second
-	if s.urls == newURLs {
-		settle = 20 * time.Second // until the store is full and evicting
-	}
-	if _, err := b.measure(ctx, srv, s, settle); err != nil {
-		return err
+	// New URLs go on until the store is full, since each then costs an eviction too.
+	for range 60 {
+		if _, err := b.measure(ctx, srv, s, 2*time.Second); err != nil {
+			return err
+		}
+		if s.urls != newURLs {
+			break
+		}
+		if _, stats, err := get(ctx, srv.admin+"/respcache/stats", false); err != nil || !strings.Contains(string(stats), `"evictions":0`) {
+			break
+		}
 	}
 	return errors.Join(b.check(ctx, srv, s, last/2), b.check(ctx, srv, s, last))
 }

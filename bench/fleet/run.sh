@@ -4,5 +4,5 @@
 set -eu
 cd "$(dirname "$0")/../.."
 scripts/install.sh redis-server
-CGO_ENABLED=0 go build -o .tools/caddy ./cmd/caddy
+go build -o .tools/caddy ./cmd/caddy
 exec go run ./bench/fleet -caddy .tools/caddy "$@"
