@@ -83,16 +83,21 @@ func (nextHandler) User(r *http.Request) string {
 	return user
 }
 
-// placeholderValues are boxed once, to spare each request an allocation.
-var placeholderValues = map[origin.Result]any{
-	origin.Hit: string(origin.Hit), origin.Miss: string(origin.Miss),
-	origin.Stale: string(origin.Stale), origin.Bypass: string(origin.Bypass),
+func hitPlaceholder(key string) (any, bool) {
+	if key != statusPlaceholder {
+		return nil, false
+	}
+	return string(origin.Hit), true
 }
 
 func (nextHandler) Report(r *http.Request, result origin.Result) {
 	ctx := r.Context()
 	if repl, ok := ctx.Value(caddy.ReplacerCtxKey).(*caddy.Replacer); ok {
-		repl.Set(statusPlaceholder, placeholderValues[result])
+		if result == origin.Hit {
+			repl.Map(hitPlaceholder) // Set would allocate the replacer's first map group
+		} else {
+			repl.Set(statusPlaceholder, string(result))
+		}
 	}
 	if server, ok := ctx.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server); ok && server.Logs != nil {
 		if fields, ok := ctx.Value(caddyhttp.ExtraLogFieldsCtxKey).(*caddyhttp.ExtraLogFields); ok {

@@ -55,12 +55,15 @@ func singleField(name string) bool {
 // apply makes the changes in h. The values are copied into backing, because
 // handlers in front may rewrite them in place.
 func apply(h http.Header, fields []storage.Field, backing []string) []string {
+	// In front of the cache Caddy mostly sets Server alone, which spares a look-up for each field.
+	_, server := h["Server"]
+	bare := len(h) == 0 || len(h) == 1 && server
 	for i := range fields {
 		f := &fields[i]
 		switch {
 		case f.Op == storage.Remove:
 			delete(h, f.Name)
-		case f.Op == storage.Add && len(h[f.Name]) > 0:
+		case f.Op == storage.Add && (!bare || f.Name == "Server") && len(h[f.Name]) > 0:
 			h[f.Name] = slices.Concat(h[f.Name], f.Values)
 		default:
 			backing, h[f.Name] = carve(backing, f.Values...)

@@ -107,6 +107,8 @@ var rows = []row{
 	{work: "1 KiB hit, 1,000 purges a second, 1 a call", against: "the same, no purges", goal: 0.9,
 		ours: hits(memory, "/1k/").purged(1), theirs: hits(memory, "/1k/")},
 
+	{work: "1 KiB memory hit, origin with no validators", against: "Caddy respond, same body",
+		ours: hits(memory, "/lean/"), theirs: load(respond, "/lean/")},
 	{work: "1 KiB memory hit", against: "Caddy respond, same body and headers",
 		ours: hits(memory, "/1k/"), theirs: load(serverKind{site: hitHeaders + respond.site}, "/1k/")},
 	{work: "1 KiB memory hit", against: "Varnish", ours: hits(memory, "/1k/"), theirs: load(varnish, "/1k/")},

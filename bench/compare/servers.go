@@ -60,6 +60,8 @@ func newBench(ctx context.Context, s settings) (*bench, error) {
 		}
 		site += fmt.Sprintf("location /%s/ { add_header Cache-Control %q; try_files /%[1]s =404; }", name, policy)
 	}
+	b.bodies["lean"] = b.bodies["1k"]
+	site += fmt.Sprintf("location /lean/ { add_header Cache-Control max-age=3600; return 200 %q; }", b.bodies["lean"])
 	if err := b.origin.startNginx(ctx, dir, loadCPU, site+"}"); err != nil {
 		b.close()
 		return nil, err

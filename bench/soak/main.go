@@ -48,7 +48,8 @@ func (s *soak) run() error {
 			const directive = "respcache {\nmax_object_size 2GiB\nstorage disk $DIR {\nmax_size 4GiB\n}\n}"
 			return s.hugeBody(ctx, "1 GiB, stored on disk", directive, 1<<30, 20, 1)
 		},
-		func() error { return s.reloads(ctx, 200) },
+		func() error { return s.reloads(ctx, "respcache", busyDirectives) },
+		func() error { return s.reloads(ctx, "Caddy alone", "") }, // it drops a few connections by itself
 	} {
 		if err := measure(); err != nil {
 			return err

@@ -26,11 +26,11 @@ max_size 16MiB
 }
 }`
 
-// reloads reloads Caddy n times under hits, misses and refreshes, and compares
+// reloads reloads Caddy 200 times under hits, misses and refreshes, and compares
 // what it holds afterwards with what it held after the first ten.
-func (s *soak) reloads(ctx context.Context, n int) error {
-	return s.withCaddy(ctx, busyDirectives, func(c *proc.Caddy, site string) error {
-		for _, count := range []int{10, n} {
+func (s *soak) reloads(ctx context.Context, title, directives string) error {
+	return s.withCaddy(ctx, directives, func(c *proc.Caddy, site string) error {
+		for _, count := range []int{10, 200} {
 			var served, failed atomic.Int64
 			var done atomic.Bool
 			var load sync.WaitGroup
@@ -57,8 +57,8 @@ func (s *soak) reloads(ctx context.Context, n int) error {
 			if err != nil {
 				return err
 			}
-			fmt.Printf("after %d reloads under %d requests (%d failed): %d goroutines, %d descriptors, %d MiB of live heap\n",
-				count, served.Load(), failed.Load(), goroutines, c.Descriptors(), heap>>20)
+			fmt.Printf("%s after %d reloads under %d requests (%d failed): %d goroutines, %d descriptors, %d MiB of live heap\n",
+				title, count, served.Load(), failed.Load(), goroutines, c.Descriptors(), heap>>20)
 		}
 		return nil
 	})
