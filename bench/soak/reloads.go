@@ -68,7 +68,11 @@ func holdings(ctx context.Context, c *proc.Caddy) (goroutines, heap int64, err e
 	for _, figure := range []struct {
 		profile, label string
 		into           *int64
-	}{{"goroutine", "total ", &goroutines}, {"heap", "# HeapAlloc = ", &heap}} {
+	}{
+		{"goroutine", "total ", &goroutines},
+		{"heap", "# HeapAlloc = ", &heap},
+		{"heap", "# HeapAlloc = ", &heap}, // pools empty only at a second collection
+	} {
 		var text strings.Builder
 		if _, err := call(ctx, http.MethodGet, c.Admin+"/debug/pprof/"+figure.profile+"?debug=1&gc=1", "", &text); err != nil {
 			return 0, 0, err
