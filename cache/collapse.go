@@ -124,11 +124,7 @@ func (c *Cache) current(q *request, f *flight, meta *storage.Meta) bool {
 	if f.generation >= q.began {
 		return true
 	}
-	known := f.draft()
-	if old := f.replaces.Load(); old != nil {
-		known.Tags, known.Groups = old.Tags, old.Groups
-	}
-	return c.untouched(known) && (meta == nil || c.untouched(meta))
+	return c.untouched(f.known()) && (meta == nil || c.untouched(meta))
 }
 
 func (c *Cache) untouched(m *storage.Meta) bool {

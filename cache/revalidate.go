@@ -80,9 +80,7 @@ func (x *fetch) freshen() *storage.Meta {
 	f.settle(revalidated)
 	c.write(f, func() {
 		// A purge of a tag that this 304 drops still covers the old body.
-		known := f.draft()
-		known.Tags, known.Groups = old.Tags, old.Groups
-		if !f.doomed.Load() && c.untouched(known) {
+		if !f.doomed.Load() && c.untouched(f.known()) {
 			c.storeFailed("update", c.store.Update(meta))
 		}
 	})

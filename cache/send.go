@@ -16,12 +16,7 @@ import (
 
 // send answers q from an entry: whole, in ranges, compressed, or with a 304.
 func (c *Cache) send(q *request, e *entry, st status) {
-	if etag, ok := c.notModified(q.r.Header, e.meta); ok {
-		c.setHeader(q, e, -1, st)
-		writeNotModified(q.w, etag)
-		return
-	}
-	if q.ranged() && c.sendRanges(q, e, st) {
+	if c.sendNotModified(q, e, st) || q.ranged() && c.sendRanges(q, e, st) {
 		return
 	}
 
@@ -85,6 +80,16 @@ func (c *Cache) sendBody(w io.Writer, e *entry, off, n int64, direct bool) {
 
 func conditional(h http.Header) bool {
 	return len(h["If-None-Match"]) > 0 || len(h["If-Modified-Since"]) > 0
+}
+
+// sendNotModified answers with a 304 if the client already has the entry.
+func (c *Cache) sendNotModified(q *request, e *entry, st status) bool {
+	etag, ok := c.notModified(q.r.Header, e.meta)
+	if ok {
+		c.setHeader(q, e, -1, st)
+		writeNotModified(q.w, etag)
+	}
+	return ok
 }
 
 // notModified evaluates the client's conditions against an entry (RFC 9111,

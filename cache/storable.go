@@ -22,7 +22,7 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 	now := c.opts.Now()
 	life, reason := c.policy.Judge(rules.Exchange{
 		Status: code, Header: judged(outer, h), Sent: x.sent, Received: now,
-		Authorized: len(x.f.header["Authorization"]) > 0 || x.user != "",
+		Authorized: x.authorized(),
 		Cookie:     c.opts.Key.strayCookie(x.f.header),
 	})
 	switch {
@@ -92,9 +92,10 @@ func (x *fetch) changedBehind(vary []string) bool {
 
 // personal reports whether the request was not one that anybody could have sent.
 func (x *fetch) personal() bool {
-	h := x.f.header
-	return len(h["Authorization"]) > 0 || x.user != "" || x.c.opts.Key.strayCookie(h) || rules.Withholds(h)
+	return x.authorized() || x.c.opts.Key.strayCookie(x.f.header) || rules.Withholds(x.f.header)
 }
+
+func (x *fetch) authorized() bool { return len(x.f.header["Authorization"]) > 0 || x.user != "" }
 
 // judged hides from the rules a Set-Cookie that comes from in front of the
 // cache: it is set anew for each request and never stored.
@@ -112,6 +113,15 @@ func (f *flight) draft() *storage.Meta {
 		Key: f.key, Generation: f.generation,
 		Host: f.url.Host, Path: f.url.Path, Query: f.url.Query, ForwardedHost: f.forwardedHost,
 	}
+}
+
+// known is draft with the tags and groups of the entry that the flight replaces.
+func (f *flight) known() *storage.Meta {
+	m := f.draft()
+	if old := f.replaces.Load(); old != nil {
+		m.Tags, m.Groups = old.Tags, old.Groups
+	}
+	return m
 }
 
 func newID() uint64 { return rand.Uint64() | 1 } // unique, not secret

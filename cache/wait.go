@@ -104,9 +104,7 @@ func (c *Cache) sendFill(w *waiter, f *flight, collapsed bool) bool {
 	}
 	e := entry{meta: f.meta}
 	e.assess(c.opts.Now().UnixNano(), 0)
-	if etag, ok := c.notModified(w.r.Header, f.meta); ok {
-		c.setHeader(&w.request, &e, -1, st)
-		writeNotModified(w.w, etag)
+	if c.sendNotModified(&w.request, &e, st) {
 		return true
 	}
 	c.setHeader(&w.request, &e, f.meta.Size, st)
