@@ -93,9 +93,12 @@ func hitPlaceholder(key string) (any, bool) {
 func (nextHandler) Report(r *http.Request, result origin.Result) {
 	ctx := r.Context()
 	if repl, ok := ctx.Value(caddy.ReplacerCtxKey).(*caddy.Replacer); ok {
-		if result == origin.Hit {
+		switch result {
+		case origin.Hit:
 			repl.Map(hitPlaceholder) // Set would allocate the replacer's first map group
-		} else {
+		case origin.Miss:
+			repl.Set(statusPlaceholder, string(origin.Miss)) // a constant needs no box
+		default:
 			repl.Set(statusPlaceholder, string(result))
 		}
 	}

@@ -19,8 +19,10 @@ type leading struct{ cache *Cache }
 // waiter is a request that the store could not answer.
 type waiter struct {
 	request
-	fwd      string
-	waits    int
+	fwd   string
+	waits int
+	// patience is for all its waits together, from the first until deadline.
+	patience time.Duration
 	deadline time.Time
 	// alone says that the request waits for no origin but in its own fetch.
 	alone bool
@@ -28,7 +30,7 @@ type waiter struct {
 
 // miss decides who fetches: this request, or another that it can wait for.
 func (c *Cache) miss(q request, expired bool) error {
-	w := &waiter{request: q, fwd: q.fwd(expired), deadline: time.Now().Add(c.opts.LockTimeout)}
+	w := &waiter{request: q, fwd: q.fwd(expired), patience: c.opts.LockTimeout}
 	w.alone = q.ranged() || q.r.Method == http.MethodHead || q.demands.OnlyIfCached ||
 		q.demands.NoCache || q.demands.MaxAge == 0 || c.shared.markers.has(q.key, q.r.Header, c.opts.Now())
 	for ; ; w.waits++ {
@@ -78,8 +80,7 @@ func (q *request) fwd(expired bool) string {
 func (c *Cache) newFlight(q *request, open bool) *flight {
 	f := &flight{
 		key: q.key, url: q.url, forwardedHost: q.forwardedHost,
-		header: q.r.Header.Clone(), accepts: q.accepts, open: open,
-		pin: c.table.Pin(), ready: make(chan struct{}), done: make(chan struct{}),
+		header: q.r.Header.Clone(), accepts: q.accepts, open: open, pin: c.table.Pin(),
 	}
 	f.generation = f.pin.Generation()
 	return f

@@ -55,7 +55,7 @@ func (x *fetch) unanswered(err error) {
 	}
 	if !x.q.background {
 		x.showHeader()
-		x.c.label(x.q, x.st)
+		x.c.label(&x.q, x.st)
 	}
 }
 
@@ -147,7 +147,7 @@ func (x *fetch) pass(code int) {
 func (x *fetch) writeHeader(code int, m *storage.Meta) bool {
 	etag, unchanged := x.c.notModified(x.f.header, m)
 	x.showHeader()
-	x.c.label(x.q, x.st)
+	x.c.label(&x.q, x.st)
 	if x.withheld && unchanged {
 		writeNotModified(x.q.w, etag)
 		_ = http.NewResponseController(x.q.w).Flush() // the client need not wait for the body

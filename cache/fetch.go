@@ -20,21 +20,21 @@ const (
 // it. It is the origin's ResponseWriter; see recorder.go.
 type fetch struct {
 	c *Cache
-	q *request
+	q request
 	f *flight
 	// stale is the entry that the fetch may revalidate, replace or fall back on.
 	stale entry
 	st    status
 
-	client context.Context
-	ctx    context.Context
-	cancel context.CancelFunc // nil if ctx is the client's
+	client  context.Context
+	ctx     context.Context
+	cancel  context.CancelFunc // nil if ctx is the client's
+	unwatch func() bool        // nil unless the flight is open
 	// private says that the response is the client's alone, so it may end with it.
 	private atomic.Bool
 
 	head     bool
 	user     string        // who was authenticated in front of the cache
-	site     string        // the request's RFC 6454 origin
 	offered  rules.Codings // the encodings that the origin was offered
 	asked    bool          // the request carries the stale entry's validators
 	withheld bool          // the client's own conditions were taken off
@@ -74,9 +74,9 @@ func (c *Cache) lead(q *request, f *flight, fwd string) error {
 	}
 	f.replaces.Store(e.meta)
 
-	x := &fetch{c: c, q: q, f: f, stale: e, st: status{result: origin.Miss, fwd: fwd}}
+	x := &fetch{c: c, q: *q, f: f, stale: e, st: status{result: origin.Miss, fwd: fwd}}
 	x.takeHeader()
-	x.head, x.user, x.site = q.r.Method == http.MethodHead, q.origin.User(q.r), q.site()
+	x.head, x.user = q.r.Method == http.MethodHead, q.origin.User(q.r)
 	if q.ranged() && !c.shared.markers.has(q.key, q.r.Header, c.opts.Now()) {
 		x.spare = c.detach(*q)
 	}
@@ -84,7 +84,8 @@ func (c *Cache) lead(q *request, f *flight, fwd string) error {
 }
 
 func (x *fetch) run() error {
-	defer x.watchClient()()
+	x.watchClient()
+	defer x.endContext()
 	uri := x.shape()
 	defer x.restore()
 	returned := false
@@ -101,24 +102,28 @@ func (x *fetch) run() error {
 
 // watchClient sets the fetch's context. That of an open fetch outlasts the
 // client for as long as the response may be of use to somebody else.
-func (x *fetch) watchClient() (stop func()) {
+func (x *fetch) watchClient() {
 	x.client = x.q.r.Context()
-	x.ctx = x.client
-	if !x.f.open {
-		if x.stale.meta == nil {
-			return func() {}
+	switch {
+	case x.f.open:
+		parent := x.client
+		if !x.q.background {
+			parent = context.WithoutCancel(parent)
 		}
+		x.ctx, x.cancel = context.WithCancel(context.WithValue(parent, leading{x.c}, x.f))
+		x.unwatch = context.AfterFunc(x.client, x.orphaned)
+	case x.stale.meta != nil:
 		x.ctx, x.cancel = context.WithCancel(x.client) // for drop
-		return x.cancel
+	default:
+		x.ctx = x.client
 	}
-	parent := x.client
-	if !x.q.background {
-		parent = context.WithoutCancel(parent)
+}
+
+func (x *fetch) endContext() {
+	if x.unwatch != nil {
+		x.unwatch()
 	}
-	x.ctx, x.cancel = context.WithCancel(context.WithValue(parent, leading{x.c}, x.f))
-	unwatch := context.AfterFunc(x.client, x.orphaned)
-	return func() {
-		unwatch()
+	if x.cancel != nil {
 		x.cancel()
 	}
 }
@@ -163,7 +168,7 @@ func (x *fetch) finish(err error) error {
 	}
 	if x.reply != nil {
 		x.restore()
-		x.c.send(x.q, x.reply, x.st)
+		x.c.send(&x.q, x.reply, x.st)
 		return nil
 	}
 	return err

@@ -17,9 +17,13 @@ import (
 func changes(outer, h http.Header, omit []string) []storage.Field {
 	fields := make([]storage.Field, 0, len(h))
 	backing := make([]string, 0, len(h))
+	connection, kept := h["Connection"], 0
 	for name, values := range h {
 		before, was := outer[name]
-		if was && slices.Equal(before, values) || ownField(name) || rules.Unstored(h, name) || slices.Contains(omit, name) {
+		if was {
+			kept++
+		}
+		if was && slices.Equal(before, values) || ownField(name) || rules.Unstored(connection, name) || slices.Contains(omit, name) {
 			continue
 		}
 		field := storage.Field{Name: name, Op: storage.Set}
@@ -29,8 +33,11 @@ func changes(outer, h http.Header, omit []string) []storage.Field {
 		backing, field.Values = carve(backing, values...)
 		fields = append(fields, field)
 	}
+	if kept == len(outer) {
+		return fields
+	}
 	for name := range outer {
-		if _, kept := h[name]; !kept {
+		if _, ok := h[name]; !ok {
 			fields = append(fields, storage.Field{Name: name, Op: storage.Remove})
 		}
 	}
@@ -85,6 +92,14 @@ func carve(backing []string, values ...string) (rest, carved []string) {
 func replaceHeader(dst, src http.Header) {
 	clear(dst)
 	maps.Copy(dst, src)
+}
+
+// firstValue is Header.Get for a name that is known to be canonical.
+func firstValue(values []string) string {
+	if len(values) == 0 {
+		return ""
+	}
+	return values[0]
 }
 
 func fieldValue(fields []storage.Field, name string) string {

@@ -169,7 +169,7 @@ func (x *fetch) endFill(err error) {
 	if x.settleFill(err) != nil {
 		panic(http.ErrAbortHandler)
 	}
-	if x.fill.reader != nil {
+	if x.fill.reader != nil && x.fill.writer == nil { // a stored response has no trailers
 		copyTrailers(x.q.w.Header(), x.header)
 	}
 }

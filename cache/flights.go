@@ -41,18 +41,18 @@ type flight struct {
 	replaces atomic.Pointer[storage.Meta]
 	audience atomic.Int32 // requests that wait for it or read it
 
-	// meta and body are set before outcome, and outcome before ready closes.
+	// meta and body are set before outcome, and outcome before ready fires.
 	meta    *storage.Meta
 	body    *spool
 	outcome atomic.Int32
-	ready   chan struct{}
-	done    chan struct{}
+	ready   latch
+	done    latch
 
 	// committing is held while the fetch writes to the store, and to set doomed.
 	committing sync.Mutex
 	doomed     atomic.Bool
 
-	// The shard's mutex guards these.
+	// The bucket's mutex guards these.
 	prev, next *flight
 	landed     bool
 }
@@ -62,7 +62,7 @@ func (f *flight) state() outcome { return outcome(f.outcome.Load()) }
 // settle wakes the waiters. Only its first call counts.
 func (f *flight) settle(o outcome) {
 	if f.outcome.CompareAndSwap(int32(pending), int32(o)) {
-		close(f.ready)
+		f.ready.fire()
 	}
 }
 
@@ -76,26 +76,27 @@ func (f *flight) doom() {
 
 // flights lists the fetches in flight by URL, the newest first.
 type flights struct {
-	count  atomic.Int64
-	shards [64]flightShard
+	count   atomic.Int64
+	buckets [256]flightBucket
 }
 
-type flightShard struct {
+type flightBucket struct {
 	mu    sync.Mutex
-	byURL map[storage.URLID]*flight
+	first *flight
 }
 
-func (fs *flights) shard(id storage.URLID) *flightShard { return &fs.shards[int(id[0])%len(fs.shards)] }
+func (fs *flights) bucket(id storage.URLID) *flightBucket {
+	return &fs.buckets[id[0]]
+}
 
-// board returns a listed flight that suits, or else lists one made by lead.
-// Either function may be nil. With too many in flight it lists none.
+// board returns a listed flight of the URL that suits, or else lists one made
+// by lead. Either function may be nil. With too many in flight it lists none.
 func (fs *flights) board(id storage.URLID, suits func(*flight) bool, lead func() *flight) (f *flight, leading bool) {
-	s := fs.shard(id)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	head := s.byURL[id]
-	for f = head; f != nil && suits != nil; f = f.next {
-		if suits(f) {
+	b := fs.bucket(id)
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for f = b.first; f != nil && suits != nil; f = f.next {
+		if f.key.URL() == id && suits(f) {
 			return f, false
 		}
 	}
@@ -104,33 +105,26 @@ func (fs *flights) board(id storage.URLID, suits func(*flight) bool, lead func()
 	}
 	fs.count.Add(1)
 	f = lead()
-	if f.next = head; head != nil {
-		head.prev = f
+	if f.next = b.first; f.next != nil {
+		f.next.prev = f
 	}
-	if s.byURL == nil {
-		s.byURL = make(map[storage.URLID]*flight)
-	}
-	s.byURL[id] = f
+	b.first = f
 	return f, true
 }
 
 // land ends a flight that will write no more to the store. o is its outcome
 // if it has none yet. Later calls do nothing.
 func (fs *flights) land(f *flight, o outcome) {
-	id := f.key.URL()
-	s := fs.shard(id)
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	b := fs.bucket(f.key.URL())
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	if f.landed {
 		return
 	}
-	switch {
-	case f.prev != nil:
+	if f.prev != nil {
 		f.prev.next = f.next
-	case f.next != nil:
-		s.byURL[id] = f.next
-	default:
-		delete(s.byURL, id)
+	} else {
+		b.first = f.next
 	}
 	if f.next != nil {
 		f.next.prev = f.prev
@@ -139,7 +133,7 @@ func (fs *flights) land(f *flight, o outcome) {
 	fs.count.Add(-1)
 	f.pin.Release()
 	f.settle(o)
-	close(f.done)
+	f.done.fire()
 }
 
 // doom dooms every flight of a URL.
@@ -153,22 +147,20 @@ func (fs *flights) doom(id storage.URLID) {
 
 // storing reports whether a response on its way into a store matches.
 func (fs *flights) storing(matches func(*storage.Meta) bool) bool {
-	for i := range fs.shards {
-		if fs.shards[i].storing(matches) {
+	for i := range fs.buckets {
+		if fs.buckets[i].storing(matches) {
 			return true
 		}
 	}
 	return false
 }
 
-func (s *flightShard) storing(matches func(*storage.Meta) bool) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, f := range s.byURL {
-		for ; f != nil; f = f.next {
-			if f.state() == filling && f.body.whole() && matches(f.meta) {
-				return true
-			}
+func (b *flightBucket) storing(matches func(*storage.Meta) bool) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for f := b.first; f != nil; f = f.next {
+		if f.state() == filling && f.body.whole() && matches(f.meta) {
+			return true
 		}
 	}
 	return false

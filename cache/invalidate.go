@@ -80,7 +80,7 @@ func (c *Cache) forget(u purge.URL) {
 
 // purgeGroups carries out Cache-Group-Invalidation (RFC 9875, 3).
 func (c *Cache) purgeGroups(r *http.Request, site string, h http.Header) {
-	req := purge.Request{Groups: groups(site, h, "Cache-Group-Invalidation")}
+	req := purge.Request{Groups: qualify(site, rules.Groups(h, "Cache-Group-Invalidation"))}
 	if len(req.Groups) == 0 {
 		return
 	}
@@ -90,9 +90,8 @@ func (c *Cache) purgeGroups(r *http.Request, site string, h http.Header) {
 	}
 }
 
-// groups returns the groups in a field, each qualified by its origin.
-func groups(site string, h http.Header, field string) []string {
-	names := rules.Groups(h, field)
+// qualify puts their origin before the names of groups, in place.
+func qualify(site string, names []string) []string {
 	for i, name := range names {
 		names[i] = site + " " + name
 	}

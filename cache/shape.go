@@ -23,6 +23,9 @@ func (x *fetch) shape() (uri string) {
 	x.shapeHeader(r.Header)
 	*r = *r.WithContext(x.ctx)
 	r.Host, r.Body, r.ContentLength = weburl.Authority(x.q.scheme(), r.Host), http.NoBody, 0
+	if len(key.IgnoreQuery) == 0 && !key.SortQuery {
+		return ""
+	}
 	r.URL.RawQuery, r.RequestURI = key.query(r.URL.RawQuery), key.uri(r.RequestURI)
 	if uri = key.uri(x.q.route.URI); uri == x.q.route.URI {
 		return ""

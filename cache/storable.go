@@ -32,7 +32,7 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 		return nil, rules.Authenticated // a hit would skip the check that let this client in
 	case rules.Withholds(x.f.header):
 		return nil, rules.Withheld
-	case h.Get("X-Cache") == string(origin.Stale):
+	case firstValue(h["X-Cache"]) == string(origin.Stale):
 		return nil, rules.Expired // a cache behind this one knows better than Age does, after a soft purge
 	case size > c.opts.MaxObjectSize:
 		return nil, rules.TooLarge
@@ -43,11 +43,11 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 	if m.Tags, ok = rules.Tags(h, c.opts.TagHeaders); !ok {
 		return nil, rules.TooManyTags
 	}
-	if m.Groups = groups(x.site, h, "Cache-Groups"); len(m.Groups) > 0 {
-		// Groups have the limits of tags even where they are not read as tags.
-		if _, ok = rules.Tags(h, []string{"Cache-Groups"}); !ok {
+	if groups := rules.Groups(h, "Cache-Groups"); len(groups) > 0 {
+		if !rules.WithinTagLimits(groups) { // even where they are not read as tags
 			return nil, rules.TooManyTags
 		}
+		m.Groups = qualify(x.site(), groups)
 	}
 	if c.compressor != nil && (size < 0 || size >= minCompressSize) && rules.Compressible(code, h) {
 		m.Flags |= flagCompressible
@@ -72,13 +72,20 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 	}
 
 	m.ID, m.Size, m.Status = newID(), size, code
-	m.ETag, m.Modified = h.Get("Etag"), dateOf(h.Get("Last-Modified"))
+	m.ETag, m.Modified = firstValue(h["Etag"]), dateOf(firstValue(h["Last-Modified"]))
 	m.Received, m.Born, m.Discard = now.UnixNano(), life.Born.UnixNano(), life.Discard.UnixNano()
 	m.Lifetime, m.WhileRevalidate, m.IfError = life.Lifetime, life.WhileRevalidate, life.IfError
 	if life.NeverStale {
 		m.Flags |= flagNeverStale
 	}
 	return m, ""
+}
+
+// site is the origin of the request as it arrived, whatever has changed it since.
+func (x *fetch) site() string {
+	q, sent := x.q, x.original
+	q.r, sent.Header = &sent, x.f.header
+	return q.site()
 }
 
 // changedBehind reports whether a handler behind the cache has set a request

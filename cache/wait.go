@@ -14,7 +14,7 @@ func (c *Cache) await(w *waiter, f *flight, horizon uint64) bool {
 	defer f.audience.Add(-1)
 
 	early := f.state() == pending
-	if !w.wait(f.ready) {
+	if !w.wait(&f.ready) {
 		return w.gone()
 	}
 	o := f.state()
@@ -41,15 +41,17 @@ func (c *Cache) await(w *waiter, f *flight, horizon uint64) bool {
 		}
 	}
 	// Only the commit is left, and after it the store can answer.
-	return !w.wait(f.done) && w.gone()
+	return !w.wait(&f.done) && w.gone()
 }
 
-// wait reports whether event came in time. If not, w waits for nothing more.
-func (w *waiter) wait(event <-chan struct{}) bool {
-	select {
-	case <-event:
+// wait reports whether the event came in time. If not, w waits for nothing more.
+func (w *waiter) wait(l *latch) bool {
+	event := l.pending()
+	if event == nil {
 		return true
-	default:
+	}
+	if w.deadline.IsZero() {
+		w.deadline = time.Now().Add(w.patience)
 	}
 	timer := time.NewTimer(time.Until(w.deadline))
 	defer timer.Stop()

@@ -13,8 +13,18 @@ type Pin struct{ held *pin }
 type pin struct {
 	list       *pinList
 	generation uint64
-	only       *storage.Meta
+	only       *reach
 	prev, next *pin
+}
+
+// reach is all of an entry that a purge can select it by.
+type reach struct {
+	host, forwardedHost, path, query string
+	tags, groups                     []string
+}
+
+func (r *reach) meta() *storage.Meta {
+	return &storage.Meta{Host: r.host, ForwardedHost: r.forwardedHost, Path: r.path, Query: r.query, Tags: r.tags, Groups: r.groups}
 }
 
 type pinList struct {
@@ -53,7 +63,7 @@ func (p Pin) Narrow(m *storage.Meta) {
 	if p.held == nil {
 		return
 	}
-	only := &storage.Meta{Host: m.Host, ForwardedHost: m.ForwardedHost, Path: m.Path, Query: m.Query, Tags: m.Tags, Groups: m.Groups}
+	only := &reach{m.Host, m.ForwardedHost, m.Path, m.Query, m.Tags, m.Groups}
 	p.held.list.mu.Lock()
 	defer p.held.list.mu.Unlock()
 	p.held.only = only
@@ -102,8 +112,9 @@ func (t *Table) unpinned() func(selector) uint64 {
 
 	held := map[selector]uint64{everything: oldest}
 	for _, p := range narrowed {
+		m := p.only.meta()
 		for in := scopeURL; in < scopeAll && p.generation < limit; in++ {
-			eachSelector(p.only, in, func(s selector, _, _ string) {
+			eachSelector(m, in, func(s selector, _, _ string) {
 				if other, ok := held[s]; !ok || p.generation < other {
 					held[s] = p.generation
 				}

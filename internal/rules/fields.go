@@ -6,15 +6,15 @@ import (
 	"strings"
 )
 
-// Unstored reports whether the named field of h belongs to one connection or
-// one proxy, and so stays out of an entry (RFC 9111, 3.1).
-func Unstored(h http.Header, name string) bool {
+// Unstored reports whether a field of a message with those Connection lines
+// belongs to one connection or one proxy, and so stays out of an entry (RFC 9111, 3.1).
+func Unstored(connection []string, name string) bool {
 	switch name {
 	case "Connection", "Keep-Alive", "Proxy-Connection", "Te", "Transfer-Encoding", "Upgrade",
 		"Proxy-Authenticate", "Proxy-Authentication-Info", "Proxy-Authorization":
 		return true
 	}
-	return lists(h["Connection"], name)
+	return lists(connection, name)
 }
 
 // Freshen applies the header of a 304 or a HEAD response to a stored one
@@ -25,7 +25,7 @@ func Freshen(stored, update http.Header) {
 	delete(stored, "Date")
 	for name, values := range update {
 		switch {
-		case len(values) == 0, describesBytes(stored, name), Unstored(update, name):
+		case len(values) == 0, describesBytes(stored, name), Unstored(update["Connection"], name):
 		case name == "Vary":
 			// The stored body still depends on all that it did, though a 304
 			// often names less: a compressor's Accept-Encoding alone, say.

@@ -121,6 +121,12 @@ func initialAge(x *Exchange, date time.Time) time.Duration {
 // revalidatable reports whether the origin could answer 304 for the response.
 // Only a 2xx is subject to preconditions (RFC 9110, 13.2.1).
 func revalidatable(x *Exchange) bool {
+	if x.Status/100 != 2 {
+		return false
+	}
+	if first(x.Header["Etag"]) != "" {
+		return true
+	}
 	_, dated := dateOf(x.Header["Last-Modified"])
-	return x.Status/100 == 2 && (dated || first(x.Header["Etag"]) != "")
+	return dated
 }

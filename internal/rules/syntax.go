@@ -24,6 +24,37 @@ var (
 // (RFC 9111, 4.2). The result is clamped to what Unix nanoseconds can hold.
 func ParseDate(s string) (time.Time, bool) {
 	s = trim(s)
+	if t, ok := parseFixdate(s); ok {
+		return clampTime(t), true
+	}
+	return parseAnyDate(s)
+}
+
+// parseFixdate is a short cut for the one spelling that nearly all dates have.
+func parseFixdate(s string) (time.Time, bool) {
+	const shape = "Mon, 02 Jan 2006 15:04:05 GMT"
+	if len(s) != len(shape) || s[3:5] != ", " || s[7] != ' ' || s[11] != ' ' || s[16] != ' ' ||
+		s[19] != ':' || s[22] != ':' || s[25:] != " GMT" {
+		return time.Time{}, false
+	}
+	valid := true
+	field := func(digits string, most int64) int {
+		n, ok := number(digits)
+		valid = valid && ok && n <= most
+		return int(n)
+	}
+	name := func(names, s string) int {
+		i := strings.Index(names, s)
+		valid = valid && i%3 == 0
+		return i / 3
+	}
+	name("MonTueWedThuFriSatSun", s[:3])
+	day, month := field(s[5:7], 31), time.Month(name("JanFebMarAprMayJunJulAugSepOctNovDec", s[8:11])+1)
+	t := time.Date(field(s[12:16], 9999), month, day, field(s[17:19], 23), field(s[20:22], 59), field(s[23:25], 59), 0, time.UTC)
+	return t, valid && (0 < day && day <= 28 || t.Day() == day)
+}
+
+func parseAnyDate(s string) (time.Time, bool) {
 	if len(s) < len("Mon Jan  2 15:04:05 2006") {
 		return time.Time{}, false
 	}

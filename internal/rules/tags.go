@@ -1,7 +1,6 @@
 package rules
 
 import (
-	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -24,10 +23,11 @@ var DefaultTagHeaders = []string{
 // Tags returns the tags in the named fields: lower case, sorted, unique, and
 // sharing no memory with h. It reports false when they are past the limits.
 func Tags(h http.Header, fields []string) ([]string, bool) {
-	var set tagSet
+	var buf [16]string
+	tags := buf[:0]
 	for _, field := range fields {
 		lines, separator := h[field], isTagSeparator
-		if field == "Cache-Groups" {
+		if len(lines) > 0 && field == "Cache-Groups" {
 			if groups, ok := parseGroups(lines); ok {
 				// A group is one tag, whatever it contains.
 				lines, separator = groups, func(rune) bool { return false }
@@ -38,36 +38,42 @@ func Tags(h http.Header, fields []string) ([]string, bool) {
 		}
 		for _, line := range lines {
 			for tag := range strings.FieldsFuncSeq(line, separator) {
-				if !set.add(tag) {
+				if tags = append(tags, strings.ToLower(tag)); len(tags) < 2*maxTags {
+					continue
+				}
+				if tags = distinct(tags); !WithinTagLimits(tags) {
 					return nil, false
 				}
 			}
 		}
 	}
-	if len(set.tags) == 0 {
+	if len(tags) == 0 {
 		return nil, true
 	}
-	return slices.Sorted(maps.Keys(set.tags)), true
+	if tags = distinct(tags); !WithinTagLimits(tags) {
+		return nil, false
+	}
+	own := make([]string, len(tags))
+	for i, tag := range tags {
+		own[i] = strings.Clone(tag)
+	}
+	return own, true
+}
+
+// WithinTagLimits reports whether one response may have these distinct tags or groups.
+func WithinTagLimits(names []string) bool {
+	size := 0
+	for _, name := range names {
+		size += len(name)
+	}
+	return len(names) <= maxTags && size <= maxTagBytes
 }
 
 func isTagSeparator(r rune) bool { return r == ',' || unicode.IsSpace(r) }
 
-type tagSet struct {
-	tags  map[string]struct{}
-	bytes int
-}
-
-// add reports whether the set is still within the limits.
-func (s *tagSet) add(tag string) bool {
-	tag = strings.ToLower(tag)
-	if _, seen := s.tags[tag]; !seen {
-		if s.tags == nil {
-			s.tags = map[string]struct{}{}
-		}
-		s.tags[strings.Clone(tag)] = struct{}{}
-		s.bytes += len(tag)
-	}
-	return len(s.tags) <= maxTags && s.bytes <= maxTagBytes
+func distinct(names []string) []string {
+	slices.Sort(names)
+	return slices.Compact(names)
 }
 
 // Groups returns the distinct strings of a Cache-Groups or
@@ -75,8 +81,7 @@ func (s *tagSet) add(tag string) bool {
 // that is not a structured list has none.
 func Groups(h http.Header, field string) []string {
 	groups, _ := parseGroups(h[field])
-	slices.Sort(groups)
-	return slices.Compact(groups)
+	return distinct(groups)
 }
 
 // parseGroups returns the non-empty strings of a structured list, and whether

@@ -3,7 +3,6 @@ package rules
 import (
 	"encoding/binary"
 	"net/http"
-	"slices"
 	"strings"
 )
 
@@ -18,8 +17,7 @@ func Vary(h http.Header) []string {
 	if CodingOf(first(h["Content-Encoding"]))&^Identity != 0 {
 		names = append(names, "Accept-Encoding")
 	}
-	slices.Sort(names)
-	return slices.Compact(names)
+	return distinct(names)
 }
 
 // variesOnAnything reports "Vary: *", or a member that is no field name: every
