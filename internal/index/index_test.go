@@ -13,7 +13,7 @@ func TestIndexAgainstAList(t *testing.T) {
 	x := New[int]()
 	var model []Item[int]
 	for step := range 6000 {
-		key := Key{0: byte(random.IntN(2) * 255), 1: byte(random.IntN(10)), 20: byte(1 + random.IntN(15))}
+		key := Key{0: byte(random.IntN(2) * 255), 1: []byte{0, 1, 2, 3, 90, 128, 129, 200, 254, 255}[random.IntN(10)], 20: byte(1 + random.IntN(15))}
 		at := slices.IndexFunc(model, func(item Item[int]) bool { return item.Key == key })
 		var want, got Item[int]
 		if at >= 0 {

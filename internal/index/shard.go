@@ -82,13 +82,24 @@ func (s *shard[V]) link(at ref) *ref {
 
 // rank returns the number of keys less than key.
 func (s *shard[V]) rank(key Key) int {
-	i, _ := slices.BinarySearchFunc(s.order, hintOf(&key), func(p place, hint uint32) int {
+	hint, size := hintOf(&key), len(s.order)
+	// Keys are spread evenly, so the hint tells where to look, which spares
+	// most of a binary search's trips to memory.
+	from := int(uint64(hint) * uint64(size) >> 32)
+	to := from
+	for step := 4; from > 0 && s.order[from-1].hint >= hint; step *= 2 {
+		from = max(from-step, 0)
+	}
+	for step := 4; to < size && s.order[to].hint <= hint; step *= 2 {
+		to = min(to+step, size)
+	}
+	i, _ := slices.BinarySearchFunc(s.order[from:to], hint, func(p place, hint uint32) int {
 		if p.hint != hint {
 			return cmp.Compare(p.hint, hint)
 		}
 		return bytes.Compare(s.node(p.at).Key[:], key[:])
 	})
-	return i
+	return from + i
 }
 
 // add stores an item and leaves it to the caller to put it in the LRU list.
