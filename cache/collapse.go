@@ -30,9 +30,14 @@ type waiter struct {
 
 // miss decides who fetches: this request, or another that it can wait for.
 func (c *Cache) miss(q request, expired bool) error {
+	mark := c.shared.markers.of(q.key, q.r.Header)
+	streak, marked := mark.streak(c.opts.Now())
+	if streak == longStreak && !expired && c.passable(&q) {
+		return c.passOn(q, mark, q.fwd(expired))
+	}
 	w := &waiter{request: q, fwd: q.fwd(expired), patience: c.opts.LockTimeout}
 	w.alone = q.ranged() || q.r.Method == http.MethodHead || q.demands.OnlyIfCached ||
-		q.demands.NoCache || q.demands.MaxAge == 0 || c.shared.markers.has(q.key, q.r.Header, c.opts.Now())
+		q.demands.NoCache || q.demands.MaxAge == 0 || marked
 	for ; ; w.waits++ {
 		var suits func(*flight) bool
 		if w.waits < maxWaits {

@@ -162,8 +162,24 @@ func TestAFetchOutlivesItsClientButNotForEver(t *testing.T) {
 
 		start := time.Now()
 		g.send(newRequest(gone, http.MethodGet, "/hung"))
-		took(t, start, orphanLimit)
+		took(t, start, watchDelay+orphanLimit)
 	})
+}
+
+func TestAPrivateResponseEndsWithItsClient(t *testing.T) {
+	for _, stay := range []time.Duration{watchDelay / 2, time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			g := newRig(t, Options{}, func(w http.ResponseWriter, r *http.Request, n int64) {
+				says("Cache-Control: private")(w, r, n)
+				<-r.Context().Done()
+			})
+			client, leave := context.WithTimeout(t.Context(), stay)
+			defer leave()
+			start := time.Now()
+			g.send(newRequest(client, http.MethodGet, "/a"))
+			took(t, start, max(stay, watchDelay))
+		})
+	}
 }
 
 // stuck is a client that reads nothing until it is released.

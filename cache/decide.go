@@ -95,7 +95,11 @@ func (x *fetch) refuse(code int, reason rules.Reason) {
 		return
 	}
 	if aboutResource(code) {
-		x.c.shared.markers.set(x.q.key, x.f.header, x.c.opts.Now())
+		if now := x.c.opts.Now(); x.ruledOut {
+			x.marker().extend(now)
+		} else {
+			x.marker().set(now)
+		}
 		if x.stale.meta != nil && x.supersedes(code) {
 			x.c.discard(x.stale.meta)
 		}

@@ -10,11 +10,7 @@ import (
 	"github.com/respcache/respcache/internal/rules"
 )
 
-const (
-	// orphanLimit is how long a fetch goes on with no client waiting for it.
-	orphanLimit  = time.Minute
-	staleIfError = "stale-if-error"
-)
+const staleIfError = "stale-if-error"
 
 // fetch is one call of the origin, on the goroutine of the request that leads
 // it. It is the origin's ResponseWriter; see recorder.go.
@@ -29,7 +25,8 @@ type fetch struct {
 	client  context.Context
 	ctx     context.Context
 	cancel  context.CancelFunc // nil if ctx is the client's
-	unwatch func() bool        // nil unless the flight is open
+	unwatch func() bool        // of a refresh
+	watcher *time.Timer        // of an open fetch with a client
 	// private says that the response is the client's alone, so it may end with it.
 	private atomic.Bool
 
@@ -38,6 +35,7 @@ type fetch struct {
 	offered  rules.Codings // the encodings that the origin was offered
 	asked    bool          // the request carries the stale entry's validators
 	withheld bool          // the client's own conditions were taken off
+	ruledOut bool          // the rules refused the response, for a reason that passOn would see too
 	sent     time.Time
 	// original is the request as it was before shape, until restore.
 	original      http.Request
@@ -77,11 +75,15 @@ func (c *Cache) lead(q *request, f *flight, fwd string) error {
 	x := &fetch{c: c, q: *q, f: f, stale: e, st: status{result: origin.Miss, fwd: fwd}}
 	x.takeHeader()
 	x.head, x.user = q.r.Method == http.MethodHead, q.origin.User(q.r)
-	if q.ranged() && !c.shared.markers.has(q.key, q.r.Header, c.opts.Now()) {
-		x.spare = c.detach(*q)
+	if q.ranged() {
+		if _, marked := x.marker().streak(c.opts.Now()); !marked {
+			x.spare = c.detach(*q)
+		}
 	}
 	return x.run()
 }
+
+func (x *fetch) marker() marker { return x.c.shared.markers.of(x.q.key, x.f.header) }
 
 func (x *fetch) run() error {
 	x.watchClient()
@@ -98,54 +100,6 @@ func (x *fetch) run() error {
 	err := x.q.origin.Fetch(x, x.q.r, uri)
 	returned = true
 	return x.finish(err)
-}
-
-// watchClient sets the fetch's context. That of an open fetch outlasts the
-// client for as long as the response may be of use to somebody else.
-func (x *fetch) watchClient() {
-	x.client = x.q.r.Context()
-	switch {
-	case x.f.open:
-		parent := x.client
-		if !x.q.background {
-			parent = context.WithoutCancel(parent)
-		}
-		x.ctx, x.cancel = context.WithCancel(context.WithValue(parent, leading{x.c}, x.f))
-		x.unwatch = context.AfterFunc(x.client, x.orphaned)
-	case x.stale.meta != nil:
-		x.ctx, x.cancel = context.WithCancel(x.client) // for drop
-	default:
-		x.ctx = x.client
-	}
-}
-
-func (x *fetch) endContext() {
-	if x.unwatch != nil {
-		x.unwatch()
-	}
-	if x.cancel != nil {
-		x.cancel()
-	}
-}
-
-// orphaned runs on its own goroutine when the client leaves or a refresh times out.
-func (x *fetch) orphaned() {
-	if !x.q.background && !x.private.Load() {
-		check := time.NewTicker(orphanLimit)
-		defer check.Stop()
-		for wanted := true; wanted; {
-			select {
-			case <-x.ctx.Done():
-				return
-			case <-check.C:
-				wanted = x.f.audience.Load() > 0
-			}
-		}
-	}
-	x.cancel()
-	// FastCGI ignores the context, and a hung fetch must not hold its place for ever.
-	x.f.doom()
-	x.c.shared.flights.land(x.f, failed)
 }
 
 // finish ends a fetch whose origin has returned.

@@ -53,9 +53,9 @@ func (x *fetch) startFill(meta *storage.Meta) rules.Reason {
 func (x *fetch) markShareable(meta *storage.Meta) {
 	x.c.shared.refusals.clear(x.q.key.URL())
 	if meta.Lifetime > 0 {
-		x.c.shared.markers.clear(x.q.key, x.f.header)
+		x.marker().clear()
 	} else {
-		x.c.shared.markers.set(x.q.key, x.f.header, x.c.opts.Now())
+		x.marker().set(x.c.opts.Now())
 	}
 }
 
@@ -109,7 +109,7 @@ func (x *fetch) stopKeeping(reason rules.Reason) {
 	x.fill.writer = nil
 	x.c.noteRefusal(x.q.key, x.f.meta.Status, reason)
 	if reason != rules.Incomplete {
-		x.c.shared.markers.set(x.q.key, x.f.header, x.c.opts.Now())
+		x.marker().set(x.c.opts.Now())
 		if x.stale.meta != nil {
 			x.c.discard(x.stale.meta)
 		}

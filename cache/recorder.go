@@ -26,13 +26,21 @@ const (
 	dropGrace  = 100 * time.Millisecond
 )
 
+// usualFields is room for what most origins send, so that their header need not grow.
+const usualFields = 12
+
 // takeHeader gives the origin a header of its own, since the client may get
 // another answer. One that will most likely be passed on is spared the copying.
 func (x *fetch) takeHeader() {
-	x.outer = x.q.w.Header()
-	x.header = x.outer.Clone()
+	client := x.q.w.Header()
 	if x.direct = !x.f.open && x.stale.meta == nil; x.direct {
-		x.header, x.outer = x.outer, x.header
+		x.header, x.outer = client, client.Clone()
+		return
+	}
+	x.header, x.outer = make(http.Header, len(client)+usualFields), client
+	backing := make([]string, 0, len(client))
+	for name, values := range client {
+		backing, x.header[name] = carve(backing, values...)
 	}
 }
 

@@ -21,12 +21,13 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 	c, outer := x.c, x.outer
 	now := c.opts.Now()
 	life, reason := c.policy.Judge(rules.Exchange{
-		Status: code, Header: judged(outer, h), Sent: x.sent, Received: now,
+		Status: code, Header: judged(outer["Set-Cookie"], h), Sent: x.sent, Received: now,
 		Authorized: x.authorized(),
 		Cookie:     c.opts.Key.strayCookie(x.f.header),
 	})
 	switch {
 	case reason != "":
+		x.ruledOut = x.user == ""
 		return nil, reason
 	case x.q.origin.User(x.q.r) != x.user:
 		return nil, rules.Authenticated // a hit would skip the check that let this client in
@@ -106,8 +107,8 @@ func (x *fetch) authorized() bool { return len(x.f.header["Authorization"]) > 0 
 
 // judged hides from the rules a Set-Cookie that comes from in front of the
 // cache: it is set anew for each request and never stored.
-func judged(outer, h http.Header) http.Header {
-	if own := outer["Set-Cookie"]; len(own) > 0 && slices.Equal(own, h["Set-Cookie"]) {
+func judged(own []string, h http.Header) http.Header {
+	if len(own) > 0 && slices.Equal(own, h["Set-Cookie"]) {
 		h = h.Clone()
 		delete(h, "Set-Cookie")
 	}

@@ -140,6 +140,8 @@ func TestParseDate(t *testing.T) {
 		"", "0", "Sun, 06 Nov 1994 08:49:37 UTC", "Sunday, 06-Nov-94 08:49:37 PST", "Sun, 06 Nov 94 08:49:37 GMT",
 		"Sun, 06 Nov 1994 8:49:37 GMT", "Sun, 06 Nov 1994  8:49:37 GMT", "Sun, 06 Nov 1994 08:49:37.5 GMT",
 		"Sun 06 Nov 1994 08:49:37 GMT", "Sun, 31 Nov 1994 08:49:37 GMT", "Sun, 06-Nov-1994 08:49:37 GMT",
+		"Sun, 00 Nov 1994 08:49:37 GMT", "Sun, 29 Feb 1900 08:49:37 GMT", "Sun, 06 Nov 1994 24:00:00 GMT",
+		"Sun, 06 anF 1994 08:49:37 GMT", "onT, 06 Nov 1994 08:49:37 GMT", "Sun, 06 Nov 1994 08:49:+7 GMT",
 	} {
 		if got, ok := ParseDate(s); ok {
 			t.Errorf("%q: got %v", s, got)
@@ -151,8 +153,13 @@ func FuzzParseDate(f *testing.F) {
 	f.Add("Fri, 31 Dec 9999 23:59:59 GMT")
 	f.Add("Sunday, 06-Nov-94 08:49:37 GMT")
 	f.Add("Sun Nov  6 08:49:37 0000")
+	f.Add("Tue, 29 Feb 2000 00:00:00 GMT")
 	f.Fuzz(func(t *testing.T, s string) {
-		if got, ok := ParseDate(s); ok {
+		got, ok := ParseDate(s)
+		if slow, slowOK := parseAnyDate(trim(s)); ok != slowOK || !got.Equal(slow) {
+			t.Errorf("%q is %v, but %v without the short cut", s, got, slow)
+		}
+		if ok {
 			again, _ := ParseDate(time.Unix(0, got.UnixNano()).UTC().Format(http.TimeFormat))
 			if !again.Equal(got) {
 				t.Errorf("%q is %v, but %v after a round trip", s, got, again)

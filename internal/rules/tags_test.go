@@ -29,7 +29,7 @@ func TestTagLimits(t *testing.T) {
 		fmt.Fprint(&many, i, " ")
 	}
 	for _, full := range []string{many.String(), strings.Repeat("a", maxTagBytes)} {
-		if _, ok := Tags(http.Header{"Xkey": {full, full}}, DefaultTagHeaders); !ok {
+		if _, ok := Tags(http.Header{"Xkey": {full, full, full}}, DefaultTagHeaders); !ok {
 			t.Error("refused at the limit")
 		}
 		if tags, ok := Tags(http.Header{"Xkey": {full, "z"}}, DefaultTagHeaders); ok || tags != nil {
