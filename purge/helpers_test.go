@@ -139,7 +139,7 @@ type faulty struct {
 	storage.Storage
 	failWalk, failUpdate, failDelete atomic.Bool
 	walks, expiries                  atomic.Int64
-	afterWalk                        func()
+	beforeVisit, afterWalk           func()
 }
 
 func (f *faulty) Walk(after storage.Key, visit func(*storage.Meta) bool) error {
@@ -150,7 +150,12 @@ func (f *faulty) Walk(after storage.Key, visit func(*storage.Meta) bool) error {
 	if f.afterWalk != nil {
 		defer f.afterWalk()
 	}
-	return f.Storage.Walk(after, visit)
+	return f.Storage.Walk(after, func(m *storage.Meta) bool {
+		if f.beforeVisit != nil {
+			f.beforeVisit()
+		}
+		return visit(m)
+	})
 }
 
 func (f *faulty) DropExpired(now time.Time) {

@@ -90,13 +90,13 @@ func (p Pin) Release() {
 }
 
 // unpinned returns, for each selector, the newest generation that no fetch now
-// in flight needs.
-func (t *Table) unpinned() func(selector) uint64 {
+// in flight needs. limit is the greatest of those.
+func (t *Table) unpinned() (through func(selector) uint64, limit uint64) {
 	flushed := t.index.find(everything).hard.generation
 	var narrowed []pin
 
 	t.pins.mu.Lock()
-	limit := t.generation.Load()
+	limit = t.generation.Load()
 	oldest := limit
 	for p := t.pins.first; p != nil; p = p.next {
 		oldest = min(oldest, p.generation)
@@ -126,5 +126,5 @@ func (t *Table) unpinned() func(selector) uint64 {
 			return generation
 		}
 		return limit
-	}
+	}, limit
 }

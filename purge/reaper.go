@@ -73,7 +73,8 @@ func (t *Table) sweepIf(ctx context.Context, needed func() bool) (progress bool,
 		t.mu.Unlock()
 		return true, nil
 	}
-	through, layout, stores := t.unpinned(), t.layout, t.Stores()
+	through, limit := t.unpinned()
+	layout, stores := t.layout, t.Stores()
 	idle := t.index.total() == 0 || needed != nil && !t.index.retirable(through)
 	if idle && needed == nil {
 		t.counts.Sweeps++
@@ -85,7 +86,7 @@ func (t *Table) sweepIf(ctx context.Context, needed func() bool) (progress bool,
 
 	var reaped uint64
 	for _, store := range stores {
-		n, failure := t.applyTo(ctx, store)
+		n, failure := t.applyTo(ctx, store, limit)
 		reaped += n
 		err = errors.Join(err, failure)
 	}
@@ -119,13 +120,16 @@ func (t *Table) retire(through func(selector) uint64) bool {
 }
 
 // applyTo makes a store's entries say what the records say of them.
-func (t *Table) applyTo(ctx context.Context, store storage.Storage) (reaped uint64, err error) {
+//
+// An entry of generation limit or later gets no soft mark. Its records stay
+// anyway, and the mark could overwrite a 304 that has the same generation.
+func (t *Table) applyTo(ctx context.Context, store storage.Storage, limit uint64) (reaped uint64, err error) {
 	walkErr := store.Walk(storage.Key{}, func(m *storage.Meta) bool {
 		if ctx.Err() != nil {
 			return false
 		}
 		v := t.Check(m)
-		if !v.Purged && (v.StaleSince == m.SoftPurged || markStale(store, m, v.StaleSince)) {
+		if !v.Purged && (v.StaleSince == m.SoftPurged || m.Generation >= limit || markStale(store, m, v.StaleSince)) {
 			return true
 		}
 		if failure := store.Delete(m.Key, m.ID); failure == nil {

@@ -83,6 +83,28 @@ func TestAFetchThatEndsBehindASweepKeepsItsRecords(t *testing.T) {
 	expect(t, table, store, "miss", "slow")
 }
 
+func TestASoftMarkDoesNotUndoA304(t *testing.T) {
+	store := &faulty{Storage: newMemory(t)}
+	table := newTable(t, Options{}, store)
+	fill(t, table, store, "page")
+	pin := table.Pin()
+	old, _ := lookUp(table, store, keyOf("page"))
+	freshened := old.Clone()
+	freshened.Tags = []string{"added", "page"}
+	table.Apply(soft(tags("page")))
+	store.beforeVisit = func() {
+		store.beforeVisit = nil
+		must(t, store.Update(freshened))
+		pin.Release()
+	}
+	for range 2 {
+		must(t, table.Sweep(t.Context()))
+		expect(t, table, store, "stale", "page")
+	}
+	table.Apply(tags("added"))
+	expect(t, table, store, "miss", "page")
+}
+
 func TestAStoreAttachedDuringASweepKeepsItsRecords(t *testing.T) {
 	store, late := &faulty{Storage: newMemory(t)}, newMemory(t)
 	table := newTable(t, Options{}, store, late)
