@@ -4,5 +4,5 @@
 set -eu
 cd "$(dirname "$0")/.."
 scripts/install.sh wrk nghttp2-client varnish nginx
-go build -o .tools/caddy ./cmd/caddy
+go build -tags bench -o .tools/caddy ./cmd/caddy
 PATH=$PATH:/usr/sbin exec go run ./bench/compare -caddy .tools/caddy "$@"

@@ -29,6 +29,7 @@ type measurement struct {
 
 func (m *measurement) add(other measurement) {
 	m.requests, m.elapsed, m.p99 = m.requests+other.requests, m.elapsed+other.elapsed, max(m.p99, other.p99)
+	m.cpu += other.cpu
 }
 
 func (m measurement) rate() float64       { return float64(m.requests) / m.elapsed.Seconds() }

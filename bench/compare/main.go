@@ -28,11 +28,11 @@ type settings struct {
 
 func main() {
 	var s settings
-	flag.StringVar(&s.caddy, "caddy", "./caddy", "a Caddy `binary` with respcache")
+	flag.StringVar(&s.caddy, "caddy", "./caddy", "a Caddy `binary` with respcache, built with -tags bench")
 	flag.StringVar(&s.only, "only", "", "run the rows whose title matches this `regexp`")
 	flag.StringVar(&s.plot, "plot", "", "write a plot to this SVG `file`")
 	flag.StringVar(&s.profiles, "profiles", "", "afterwards, write a CPU profile of each row to this `directory`")
-	flag.IntVar(&s.rounds, "rounds", 5, "rounds")
+	flag.IntVar(&s.rounds, "rounds", 10, "rounds")
 	flag.DurationVar(&s.duration, "duration", time.Second, "length of each of a round's four runs, in whole seconds")
 	flag.Parse()
 	if err := run(s); err != nil {

@@ -19,13 +19,29 @@ type result struct {
 func (r result) ratios(perCPU bool) []float64 {
 	ratios := make([]float64, len(r.runs[0]))
 	for i, ours := range r.runs[0] {
-		theirs := r.runs[1][i]
-		if ratios[i] = ours.rate() / theirs.rate(); perCPU {
-			ratios[i] = theirs.microsEach() / ours.microsEach()
-		}
+		ratios[i] = over(ours, r.runs[1][i], perCPU)
 	}
 	slices.Sort(ratios)
 	return ratios
+}
+
+// ratio is over all rounds together. A median would leave out the few in which
+// a large heap is collected.
+func (r result) ratio(perCPU bool) float64 {
+	var totals [2]measurement
+	for i, runs := range r.runs {
+		for _, m := range runs {
+			totals[i].add(m)
+		}
+	}
+	return over(totals[0], totals[1], perCPU)
+}
+
+func over(ours, theirs measurement, perCPU bool) float64 {
+	if perCPU {
+		return theirs.microsEach() / ours.microsEach()
+	}
+	return ours.rate() / theirs.rate()
 }
 
 func median(values []float64) float64 {
@@ -56,7 +72,7 @@ func table(results []result) string {
 			goal = fmt.Sprint(r.goal)
 		}
 		fmt.Fprintf(&out, "| %s | %s | **%.2f** | %.2f–%.2f | %s | %.2f | %s | %s | %s |\n",
-			r.work, r.against, median(ratios), ratios[0], ratios[len(ratios)-1], goal, median(r.ratios(true)),
+			r.work, r.against, r.ratio(r.perCPU), ratios[0], ratios[len(ratios)-1], goal, r.ratio(true),
 			r.both("%.0f", measurement.rate),
 			r.both("%.1f", func(m measurement) float64 { return m.p99.Seconds() * 1000 }),
 			r.both("%.0f", measurement.microsEach))
@@ -72,14 +88,14 @@ func plot(results []result) string {
 	var out strings.Builder
 	fmt.Fprintf(&out, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="13">`+
 		`<rect width="100%%" height="100%%" fill="#fff"/>`+
-		`<text x="16" y="26" font-weight="bold">respcache over its peer: right of 1 is faster, and a black tick marks the goal</text>`+"\n",
+		`<text x="16" y="26" font-weight="bold">Each over its peer: right of 1 is faster, and a black tick marks the goal</text>`+"\n",
 		width, bottom+32)
 	for _, tick := range []float64{0.25, 0.5, 1, 2, 4, 8, 16, 32} {
 		fmt.Fprintf(&out, `<path d="M%.0f %dV%d" stroke="#ddd"/><text x="%.0f" y="%d" text-anchor="middle" fill="#555">%g</text>`+"\n",
 			x(tick), top-10, bottom, x(tick), bottom+18, tick)
 	}
 	for i, r := range results {
-		y, ratio, colour := top+step*i, median(r.ratios(r.perCPU)), "#2a7ab0"
+		y, ratio, colour := top+step*i, r.ratio(r.perCPU), "#2a7ab0"
 		if ratio < 1 {
 			colour = "#d98032"
 		}

@@ -46,20 +46,6 @@ const (
 	inMemory  = "respcache {\nstorage memory {\nmax_size 1GiB\n}\n}" + toOrigin
 	onDisk    = "respcache {\nstorage disk $DIR/store\n}" + toOrigin
 	diskAlone = "respcache {\nstorage disk $DIR/store {\nmemory 0\n}\n}" + toOrigin
-
-	// hitHeaders are as many headers as a hit from the benchmark's origin has.
-	hitHeaders = `header {
-		Accept-Ranges bytes
-		Age 1
-		Cache-Control "public, max-age=3600"
-		Cache-Status "respcache; hit; ttl=3599"
-		Content-Type text/html
-		Etag "\"69460000-400\""
-		Last-Modified "Sat, 01 Jan 2000 00:00:00 GMT"
-		Via "1.1 Caddy"
-		X-Cache HIT
-	}
-`
 )
 
 var (
@@ -76,6 +62,9 @@ func hits(server serverKind, path string) side {
 	return side{server: server, path: path, xCache: "HIT"}
 }
 func load(server serverKind, path string) side { return side{server: server, path: path} }
+
+// bare is the handler of cmd/caddy/bare.go, which sends a hit's headers and body and does nothing else.
+func bare(body string) side { return load(serverKind{site: "bare * $BODIES/" + body}, "/"+body+"/") }
 
 func (s side) over(urls spread) side { s.urls = urls; return s }
 func (s side) gzipped() side         { s.gzip = true; return s }
@@ -107,10 +96,13 @@ var rows = []row{
 	{work: "1 KiB hit, 1,000 purges a second, 1 a call", against: "the same, no purges", goal: 0.9,
 		ours: hits(memory, "/1k/").purged(1), theirs: hits(memory, "/1k/")},
 
-	{work: "1 KiB memory hit, origin with no validators", against: "Caddy respond, same body",
-		ours: hits(memory, "/lean/"), theirs: load(respond, "/lean/")},
-	{work: "1 KiB memory hit", against: "Caddy respond, same body and headers",
-		ours: hits(memory, "/1k/"), theirs: load(serverKind{site: hitHeaders + respond.site}, "/1k/")},
+	{work: "1 KiB memory hit", against: "a bare Caddy handler", ours: hits(memory, "/1k/"), theirs: bare("1k")},
+	{work: "100 KiB memory hit", against: "a bare Caddy handler", ours: hits(memory, "/100k/"), theirs: bare("100k")},
+	{work: "100 KiB disk hit", against: "a bare Caddy handler", ours: hits(disk, "/100k/"), theirs: bare("100k")},
+	{work: "A bare Caddy handler, 1 KiB", against: "Caddy respond, same body", ours: bare("1k"), theirs: load(respond, "/1k/")},
+	{work: "A bare Caddy handler, 100 KiB", against: "Varnish", ours: bare("100k"), theirs: load(varnish, "/100k/")},
+	{work: "A bare Caddy handler, 100 KiB", against: "nginx proxy_cache", ours: bare("100k"), theirs: load(nginx, "/100k/")},
+
 	{work: "1 KiB memory hit", against: "Varnish", ours: hits(memory, "/1k/"), theirs: load(varnish, "/1k/")},
 	{work: "1 KiB disk hit, 100,000 URLs", against: "nginx proxy_cache",
 		ours: hits(disk, "/1k/").over(zipfURLs), theirs: load(nginx, "/1k/").over(zipfURLs)},

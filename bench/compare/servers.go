@@ -60,8 +60,6 @@ func newBench(ctx context.Context, s settings) (*bench, error) {
 		}
 		site += fmt.Sprintf("location /%s/ { add_header Cache-Control %q; try_files /%[1]s =404; }", name, policy)
 	}
-	b.bodies["lean"] = b.bodies["1k"]
-	site += fmt.Sprintf("location /lean/ { add_header Cache-Control max-age=3600; return 200 %q; }", b.bodies["lean"])
 	if err := b.origin.startNginx(ctx, dir, loadCPU, site+"}"); err != nil {
 		b.close()
 		return nil, err
@@ -107,7 +105,8 @@ func (b *bench) start(ctx context.Context, kind serverKind) (*server, error) {
 			dir, b.origin.addr))
 	}
 	if err == nil && kind.site != "" {
-		site := strings.NewReplacer("$ORIGIN", b.origin.addr, "$PEER", s.addr, "$DIR", dir, "$BODY", b.bodies["1k"]).Replace(kind.site)
+		site := strings.NewReplacer("$ORIGIN", b.origin.addr, "$PEER", s.addr, "$DIR", dir,
+			"$BODIES", b.dir, "$BODY", b.bodies["1k"]).Replace(kind.site)
 		err = s.startCaddy(ctx, b.caddy, dir, site, kind.tls)
 	}
 	if err != nil {

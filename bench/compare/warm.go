@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"crypto/tls"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -76,19 +77,28 @@ func (b *bench) warm(ctx context.Context, srv *server, s side) error {
 			return err
 		}
 	}
-	// New URLs go on until the store is full, since each then costs an eviction too.
-	for range 60 {
+	for range 120 {
 		if _, err := b.measure(ctx, srv, s, 2*time.Second); err != nil {
 			return err
 		}
-		if s.urls != newURLs {
-			break
-		}
-		if _, stats, err := get(ctx, srv.admin+"/respcache/stats", false); err != nil || !strings.Contains(string(stats), `"evictions":0`) {
+		if s.urls != newURLs || settled(ctx, srv) {
 			break
 		}
 	}
 	return errors.Join(b.check(ctx, srv, s, last/2), b.check(ctx, srv, s, last))
+}
+
+// settled reports whether a store that takes new URLs is full, so that each costs
+// an eviction too, and has been so for long enough that the heap has stopped growing.
+func settled(ctx context.Context, srv *server) bool {
+	var stats struct {
+		Stores []struct{ Entries, Evictions int }
+	}
+	_, body, err := get(ctx, srv.admin+"/respcache/stats", false)
+	if err != nil || json.Unmarshal(body, &stats) != nil || len(stats.Stores) == 0 {
+		return true // the server has no cache
+	}
+	return stats.Stores[0].Evictions > stats.Stores[0].Entries/2
 }
 
 func (b *bench) check(ctx context.Context, srv *server, s side, n int) error {
