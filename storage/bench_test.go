@@ -77,25 +77,6 @@ func BenchmarkFill(b *testing.B) {
 	}
 }
 
-// BenchmarkMemorySoak puts ten million URLs through 256 MiB. Run it with -benchtime=1x.
-func BenchmarkMemorySoak(b *testing.B) {
-	for _, eviction := range []Eviction{LRU, TinyLFU} {
-		b.Run(string(eviction), func(b *testing.B) {
-			for b.Loop() {
-				idle, peak := liveHeap(), int64(0)
-				m := NewMemory(MemoryOptions{Eviction: eviction})
-				meta := page(0, 1, 100)
-				for million := range 10 {
-					fill(b, m, meta, bodyOf(meta), million*1e6, 1e6)
-					peak = max(peak, liveHeap()-idle)
-				}
-				b.ReportMetric(float64(peak)/defaultMemorySize, "heap/max_size")
-				b.ReportMetric(float64(m.Stats().Entries), "entries")
-			}
-		})
-	}
-}
-
 // BenchmarkDiskStart opens large stores. Run it with -benchtime=1x; it needs 5 GB of disk.
 func BenchmarkDiskStart(b *testing.B) {
 	for _, entries := range []int{100_000, 1_000_000} {
