@@ -95,7 +95,7 @@ func (x *fetch) refuse(code int, reason rules.Reason) {
 		return
 	}
 	if aboutResource(code) {
-		if now := x.c.opts.Now(); x.ruledOut {
+		if now := x.c.opts.Now(); x.ruledOut && !x.guessed {
 			x.marker().extend(now)
 		} else {
 			x.marker().set(now)

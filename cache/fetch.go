@@ -51,6 +51,7 @@ type fetch struct {
 	dropped       int64
 	// untyped is the status of a response that waits for guessType.
 	untyped int
+	guessed bool
 	fill    fill
 	// reply is set when the client gets a stored body in place of the origin's.
 	reply     *entry

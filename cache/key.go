@@ -119,6 +119,8 @@ func appendField(b []byte, h http.Header, name string) []byte {
 	return b
 }
 
+func (k *KeyRules) changesQueries() bool { return len(k.IgnoreQuery) > 0 || k.SortQuery }
+
 // query returns a raw query as it stands in the key.
 func (k *KeyRules) query(raw string) string {
 	raw = k.withoutIgnored(raw)

@@ -14,6 +14,8 @@ const (
 	// longStreak is the number of refusals in a row after which a resource is
 	// passed; see pass.go.
 	longStreak = 1000
+	// held stands for the streak of a resource that must not be passed.
+	held = longStreak + 1
 )
 
 // A cell holds a fingerprint, the length of the streak, and the second at which it was set.
@@ -56,13 +58,30 @@ func (m marker) streak(now time.Time) (n uint64, set bool) {
 	return v >> secondBits & (1<<streakBits - 1), true
 }
 
-// set marks the resource, with no streak.
-func (m marker) set(now time.Time) { m.store(0, now) }
+// set marks the resource, and ends its streak.
+func (m marker) set(now time.Time) {
+	n, _ := m.streak(now)
+	if n != held {
+		n = 0
+	}
+	m.store(n, now)
+}
 
 // extend marks the resource and adds to its streak.
 func (m marker) extend(now time.Time) {
 	n, _ := m.streak(now)
-	m.store(min(n+1, longStreak), now)
+	if n < longStreak {
+		n++
+	}
+	m.store(n, now)
+}
+
+// hold stops the passing of a resource for as long as it stays marked, or else
+// a rare storable variant could be passed every time.
+func (m marker) hold(now time.Time) {
+	if n, _ := m.streak(now); n == longStreak {
+		m.store(held, now)
+	}
 }
 
 func (m marker) store(streak uint64, now time.Time) {

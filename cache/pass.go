@@ -6,18 +6,20 @@ import (
 
 	"github.com/respcache/respcache/internal/origin"
 	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/internal/weburl"
 )
 
-// passable reports whether a request would reach the origin without a fetch
-// much as it does with one.
+// passable reports whether a request is a plain GET in which shape would change nothing.
 func (c *Cache) passable(q *request) bool {
-	return q.r.Method == http.MethodGet && !q.ranged() && !q.demands.OnlyIfCached &&
-		len(q.r.Header["Upgrade"]) == 0 && c.opts.Key.uri(q.route.URI) == q.route.URI
+	r, key := q.r, &c.opts.Key
+	return r.Method == http.MethodGet && !q.ranged() && !q.demands.OnlyIfCached &&
+		r.ContentLength == 0 && len(r.Header["Upgrade"]) == 0 && weburl.Authority(q.scheme(), r.Host) == r.Host &&
+		(!key.changesQueries() || key.uri(q.route.URI) == q.route.URI && key.query(r.URL.RawQuery) == r.URL.RawQuery)
 }
 
 // passOn relays a request whose response is all but sure to be refused again.
 // It skips all that a fetch does to be ready to store, so it never stores: a
-// response that the rules allow only ends the streak.
+// response that the rules allow only ends the passing.
 func (c *Cache) passOn(q request, mark marker, fwd string) error {
 	ownCookies := slices.Clone(q.w.Header()["Set-Cookie"])
 	authorized, cookie := len(q.r.Header["Authorization"]) > 0, c.opts.Key.strayCookie(q.r.Header)
@@ -42,11 +44,13 @@ func (c *Cache) judgePassed(mark marker, x rules.Exchange) rules.Reason {
 	x.Received = c.opts.Now()
 	x.Sent = x.Received
 	_, reason := c.policy.Judge(x)
-	if reason == "" {
-		mark.set(x.Received)
+	switch {
+	case reason == "":
+		mark.hold(x.Received)
 		return rules.Passed
-	}
-	if x.Status < 500 && aboutResource(x.Status) {
+	case untyped(x.Status, x.Header):
+		mark.hold(x.Received)
+	case x.Status < 500 && aboutResource(x.Status):
 		mark.extend(x.Received)
 	}
 	return reason

@@ -67,18 +67,18 @@ func (x *fetch) WriteHeader(code int) {
 		replaceHeader(h, x.header.Clone())
 		x.q.w.WriteHeader(code)
 		replaceHeader(h, outer)
-	case x.needsType(code):
+	case !x.head && untyped(code, x.header):
 		x.untyped = code
 	default:
 		x.decide(code)
 	}
 }
 
-// needsType reports whether net/http would guess the response's Content-Type.
+// untyped reports whether net/http would guess the response's Content-Type.
 // It would guess anew for each hit and range, so the fetch guesses once instead.
-func (x *fetch) needsType(code int) bool {
-	_, typed := x.header["Content-Type"]
-	return !typed && !x.head && code >= http.StatusOK && code != http.StatusNoContent && code != http.StatusNotModified
+func untyped(code int, h http.Header) bool {
+	_, typed := h["Content-Type"]
+	return !typed && code >= http.StatusOK && code != http.StatusNoContent && code != http.StatusNotModified
 }
 
 // guessType ends the wait of a response for its first bytes, if it is waiting.
@@ -87,7 +87,7 @@ func (x *fetch) guessType(first []byte) {
 	if code == 0 {
 		return
 	}
-	x.untyped, x.header["Content-Type"] = 0, nil
+	x.untyped, x.guessed, x.header["Content-Type"] = 0, true, nil
 	if len(first) > 0 && len(x.header["Content-Encoding"]) == 0 {
 		x.header.Set("Content-Type", http.DetectContentType(first))
 	}

@@ -23,7 +23,7 @@ func (x *fetch) shape() (uri string) {
 	x.shapeHeader(r.Header)
 	*r = *r.WithContext(x.ctx)
 	r.Host, r.Body, r.ContentLength = weburl.Authority(x.q.scheme(), r.Host), http.NoBody, 0
-	if len(key.IgnoreQuery) == 0 && !key.SortQuery {
+	if !key.changesQueries() {
 		return ""
 	}
 	r.URL.RawQuery, r.RequestURI = key.query(r.URL.RawQuery), key.uri(r.RequestURI)
