@@ -5,6 +5,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"github.com/respcache/respcache/internal/index"
 )
@@ -123,10 +124,10 @@ func (m *Memory) put(meta *Meta, data []byte, reserved int64) error {
 	entry := memoryEntry{bodyCost: heapCost(int64(cap(data)))}
 	if len(data) >= largeBody {
 		entry.body = newBlob(data)
-		entry.bodyCost += objectCost[blob](1)
+		entry.bodyCost += heapCost(int64(unsafe.Sizeof(blob{})))
 	} else {
 		entry.body = &heapBody{data}
-		entry.bodyCost += objectCost[heapBody](1)
+		entry.bodyCost += heapCost(int64(unsafe.Sizeof(heapBody{})))
 	}
 	entry.meta, entry.metaCost = pack(meta)
 	cost := entry.cost(m.overhead.Load())

@@ -19,7 +19,8 @@ func (k Key) URL() URLID { return URLID(k[:8]) }
 // Compare orders keys as Walk does.
 func (k Key) Compare(other Key) int { return bytes.Compare(k[:], other[:]) }
 
-// Meta is all of an entry but its body. It is immutable once a store has it.
+// Meta is all of an entry but its body. It is immutable once a store has it:
+// change a Clone, since writing to one that a store returned can corrupt memory.
 // Times are Unix nanoseconds.
 type Meta struct {
 	Key Key
@@ -86,7 +87,13 @@ const (
 
 // Clone returns a shallow copy to change and pass to Update.
 func (m *Meta) Clone() *Meta {
-	return &Meta{
+	clone := new(Meta)
+	m.copyTo(clone)
+	return clone
+}
+
+func (m *Meta) copyTo(dst *Meta) {
+	*dst = Meta{
 		Key: m.Key, ID: m.ID, Size: m.Size,
 		Host: m.Host, Path: m.Path, Query: m.Query, ForwardedHost: m.ForwardedHost,
 		Tags: m.Tags, Groups: m.Groups, Generation: m.Generation, SoftPurged: m.SoftPurged,

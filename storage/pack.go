@@ -1,96 +1,75 @@
 package storage
 
 import (
-	"slices"
-	"strings"
-	"sync"
+	"runtime"
 	"unsafe"
 )
 
-// The allocator rounds objects up to size classes, and those over largestClass to pages.
-const (
-	largestClass = 32 << 10
-	heapPage     = 8 << 10
-)
-
-// sizeClasses are learnt from the allocator, which shows them as spare capacity.
-var sizeClasses = sync.OnceValue(func() (classes []int64) {
-	for size := 0; size < largestClass; {
-		size = cap(slices.Grow([]byte(nil), max(size+1, 64)))
-		classes = append(classes, int64(size))
-	}
-	return classes
-})
-
-// heapCost is what the allocator spends on n bytes that hold no pointers.
-func heapCost(n int64) int64 {
-	switch {
-	case n <= 64:
-		return (n + 15) &^ 15
-	case n > largestClass:
-		return (n + heapPage - 1) &^ (heapPage - 1)
-	}
-	i, _ := slices.BinarySearch(sizeClasses(), n)
-	return sizeClasses()[i]
-}
-
-// objectCost is what the allocator spends on n values of a type with pointers.
-func objectCost[T any](n int) int64 {
-	var value T
-	size := int64(n) * int64(unsafe.Sizeof(value))
-	if size > 512 {
-		size += 8 // a header that tells the collector its type
-	}
-	return heapCost(size)
-}
-
-// pack returns a copy of meta in four heap objects, and their cost. The
-// original's strings are slices of request buffers, which they would keep alive
-// uncounted, and each is one more object for the collector to mark.
+// pack returns a copy of meta in one heap object, and its cost. The original's
+// strings are slices of request buffers, which they would keep alive uncounted.
+//
+// The object is allocated as plain words, so the collector never looks inside
+// it; following those pointers would be most of what a full store costs it.
+// That is sound only while every pointer in the copy leads into the same
+// object, so the copy must never be written to.
 func pack(meta *Meta) (*Meta, int64) {
-	m := meta.Clone()
-	singles := [...]*string{&m.Host, &m.Path, &m.Query, &m.ForwardedHost, &m.Coding, &m.ETag}
-	lists := [...]*[]string{&m.Vary, &m.Tags, &m.Groups}
-
-	var bytes, count int
-	measure := func(list []string) {
-		count += len(list)
-		for _, s := range list {
-			bytes += len(s)
-		}
-	}
-	for _, s := range singles {
-		bytes += len(*s)
-	}
-	for _, list := range lists {
-		measure(*list)
-	}
-	for _, f := range m.Header {
-		bytes += len(f.Name)
-		measure(f.Values)
+	var size measure
+	size.strings(meta.Host, meta.Path, meta.Query, meta.ForwardedHost, meta.Coding, meta.ETag)
+	size.list(meta.Vary)
+	size.list(meta.Tags)
+	size.list(meta.Groups)
+	for i := range meta.Header {
+		size.strings(meta.Header[i].Name)
+		size.list(meta.Header[i].Values)
 	}
 
-	p := packer{lists: make([]string, 0, count)}
-	p.text.Grow(bytes)
-	m.Header = nil
-	if len(meta.Header) > 0 {
-		m.Header = make([]Field, len(meta.Header))
+	const word = 8
+	fieldsAt := int(unsafe.Sizeof(Meta{}))
+	listsAt := fieldsAt + len(meta.Header)*int(unsafe.Sizeof(Field{}))
+	textAt := listsAt + size.listed*int(unsafe.Sizeof(""))
+	block := make([]uint64, (textAt+size.bytes+word-1)/word)
+	p := packer{lists: view[string](block, listsAt, size.listed), text: view[byte](block, textAt, size.bytes)}
+
+	m := &view[Meta](block, 0, 1)[0]
+	meta.copyTo(m)
+	for _, s := range [...]*string{&m.Host, &m.Path, &m.Query, &m.ForwardedHost, &m.Coding, &m.ETag} {
+		*s = p.string(*s)
 	}
+	m.Vary, m.Tags, m.Groups = p.list(meta.Vary), p.list(meta.Tags), p.list(meta.Groups)
+	m.Header = view[Field](block, fieldsAt, len(meta.Header))
 	for i, f := range meta.Header {
 		m.Header[i] = Field{Name: p.string(f.Name), Values: p.list(f.Values), Op: f.Op}
 	}
-	for _, s := range singles {
-		*s = p.string(*s)
-	}
-	for _, list := range lists {
-		*list = p.list(*list)
-	}
-	return m, objectCost[Meta](1) + heapCost(int64(bytes)) + objectCost[string](count) + objectCost[Field](len(m.Header))
+	runtime.KeepAlive(meta) // m pointed to its strings until they were replaced
+	return m, heapCost(int64(len(block)) * word)
 }
 
-// packer copies strings and lists into buffers that have room for them all.
+// view returns n values that start at a byte offset in block.
+func view[T any](block []uint64, offset, n int) []T {
+	if n == 0 {
+		return nil
+	}
+	return unsafe.Slice((*T)(unsafe.Add(unsafe.Pointer(&block[0]), offset)), n)
+}
+
+// measure adds up the room that a packer needs.
+type measure struct{ bytes, listed int }
+
+func (m *measure) strings(all ...string) {
+	for _, s := range all {
+		m.bytes += len(s)
+	}
+}
+
+func (m *measure) list(list []string) {
+	m.listed += len(list)
+	m.strings(list...)
+}
+
+// packer copies strings and lists into the room that is left. It never appends,
+// so a wrong measure is a panic and not a pointer out of the block.
 type packer struct {
-	text  strings.Builder
+	text  []byte
 	lists []string
 }
 
@@ -98,18 +77,19 @@ func (p *packer) string(s string) string {
 	if s == "" {
 		return ""
 	}
-	start := p.text.Len()
-	p.text.WriteString(s)
-	return p.text.String()[start:]
+	packed := p.text[:len(s)]
+	p.text = p.text[copy(packed, s):]
+	return unsafe.String(&packed[0], len(packed))
 }
 
 func (p *packer) list(list []string) []string {
 	if len(list) == 0 {
 		return nil
 	}
-	start := len(p.lists)
-	for _, s := range list {
-		p.lists = append(p.lists, p.string(s))
+	packed := p.lists[:len(list):len(list)]
+	p.lists = p.lists[len(list):]
+	for i, s := range list {
+		packed[i] = p.string(s)
 	}
-	return p.lists[start:len(p.lists):len(p.lists)]
+	return packed
 }
