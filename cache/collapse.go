@@ -32,7 +32,7 @@ type waiter struct {
 func (c *Cache) miss(q request, expired bool) error {
 	mark := c.shared.markers.of(q.key, q.r.Header)
 	streak, marked := mark.streak(c.opts.Now())
-	if streak == longStreak && !expired && c.passable(&q) {
+	if streak == longStreak && !mark.held.Load() && !expired && c.passable(&q) {
 		return c.passOn(q, mark, q.fwd(expired))
 	}
 	w := &waiter{request: q, fwd: q.fwd(expired), patience: c.opts.LockTimeout}

@@ -14,8 +14,6 @@ const (
 	// longStreak is the number of refusals in a row after which a resource is
 	// passed; see pass.go.
 	longStreak = 1000
-	// held stands for the streak of a resource that must not be passed.
-	held = longStreak + 1
 )
 
 // A cell holds a fingerprint, the length of the streak, and the second at which it was set.
@@ -29,11 +27,15 @@ const (
 // resource can still be stored, so a marker lost or mistaken costs only time.
 type markers struct {
 	cells [1 << 16]atomic.Uint64
+	// held is set for good, so that each cell loses a storable response only
+	// once. Otherwise a rare storable variant could be passed every time.
+	held [1 << 16]atomic.Bool
 }
 
 // marker is one resource's place among the markers, which it may share.
 type marker struct {
 	cell        *atomic.Uint64
+	held        *atomic.Bool
 	fingerprint uint64
 }
 
@@ -44,7 +46,7 @@ func (m *markers) of(key storage.Key, h http.Header) marker {
 	if len(h["Cookie"]) > 0 || len(h["Authorization"]) > 0 {
 		i ^= 1
 	}
-	return marker{&m.cells[i], binary.LittleEndian.Uint64(key[resourceAt:]) >> (secondBits + streakBits)}
+	return marker{&m.cells[i], &m.held[i], binary.LittleEndian.Uint64(key[resourceAt:]) >> (secondBits + streakBits)}
 }
 
 func seconds(t time.Time) uint64 { return uint64(t.Unix()) & secondMask } // only differences matter
@@ -59,29 +61,12 @@ func (m marker) streak(now time.Time) (n uint64, set bool) {
 }
 
 // set marks the resource, and ends its streak.
-func (m marker) set(now time.Time) {
-	n, _ := m.streak(now)
-	if n != held {
-		n = 0
-	}
-	m.store(n, now)
-}
+func (m marker) set(now time.Time) { m.store(0, now) }
 
 // extend marks the resource and adds to its streak.
 func (m marker) extend(now time.Time) {
 	n, _ := m.streak(now)
-	if n < longStreak {
-		n++
-	}
-	m.store(n, now)
-}
-
-// hold stops the passing of a resource for as long as it stays marked, or else
-// a rare storable variant could be passed every time.
-func (m marker) hold(now time.Time) {
-	if n, _ := m.streak(now); n == longStreak {
-		m.store(held, now)
-	}
+	m.store(min(n+1, longStreak), now)
 }
 
 func (m marker) store(streak uint64, now time.Time) {

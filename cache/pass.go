@@ -46,10 +46,10 @@ func (c *Cache) judgePassed(mark marker, x rules.Exchange) rules.Reason {
 	_, reason := c.policy.Judge(x)
 	switch {
 	case reason == "":
-		mark.hold(x.Received)
+		mark.held.Store(true)
 		return rules.Passed
 	case untyped(x.Status, x.Header):
-		mark.hold(x.Received)
+		mark.held.Store(true)
 	case x.Status < 500 && aboutResource(x.Status):
 		mark.extend(x.Received)
 	}

@@ -66,6 +66,13 @@ func TestOnlyALongStreakOfRefusalsIsPassed(t *testing.T) {
 			g.streak(1, wantShared, "Connection: x", "X: 1")
 			g.streak(longStreak, wantPrivate)
 		},
+		"passed long before": func(g *rig) {
+			g.streak(longStreak, wantPrivate)
+			g.streak(1, wantShared)
+			g.streak(1, "Want: max-age=1")
+			time.Sleep(markerLife)
+			g.streak(longStreak, wantPrivate)
+		},
 		"long ago": func(g *rig) { g.streak(longStreak, wantPrivate); time.Sleep(markerLife) },
 	} {
 		t.Run(name, func(t *testing.T) {
