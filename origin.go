@@ -93,12 +93,9 @@ func hitPlaceholder(key string) (any, bool) {
 func (nextHandler) Report(r *http.Request, result origin.Result) {
 	ctx := r.Context()
 	if repl, ok := ctx.Value(caddy.ReplacerCtxKey).(*caddy.Replacer); ok {
-		switch result {
-		case origin.Hit:
+		if result == origin.Hit {
 			repl.Map(hitPlaceholder) // Set would allocate the replacer's first map group
-		case origin.Miss:
-			repl.Set(statusPlaceholder, string(origin.Miss)) // a constant needs no box
-		default:
+		} else {
 			repl.Set(statusPlaceholder, string(result))
 		}
 	}

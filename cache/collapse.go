@@ -21,8 +21,7 @@ type waiter struct {
 	request
 	fwd   string
 	waits int
-	// patience is for all its waits together, from the first until deadline.
-	patience time.Duration
+	// deadline ends all its waits, and is set by the first.
 	deadline time.Time
 	// alone says that the request waits for no origin but in its own fetch.
 	alone bool
@@ -35,7 +34,7 @@ func (c *Cache) miss(q request, expired bool) error {
 	if streak == longStreak && !mark.held.Load() && !expired && c.passable(&q) {
 		return c.passOn(q, mark, q.fwd(expired))
 	}
-	w := &waiter{request: q, fwd: q.fwd(expired), patience: c.opts.LockTimeout}
+	w := &waiter{request: q, fwd: q.fwd(expired)}
 	w.alone = q.ranged() || q.r.Method == http.MethodHead || q.demands.OnlyIfCached ||
 		q.demands.NoCache || q.demands.MaxAge == 0 || marked
 	for ; ; w.waits++ {

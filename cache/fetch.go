@@ -25,8 +25,7 @@ type fetch struct {
 	client  context.Context
 	ctx     context.Context
 	cancel  context.CancelFunc // nil if ctx is the client's
-	unwatch func() bool        // of a refresh
-	watcher *time.Timer        // of an open fetch with a client
+	unwatch func() bool        // nil unless the flight is open
 	// private says that the response is the client's alone, so it may end with it.
 	private atomic.Bool
 

@@ -94,14 +94,6 @@ func replaceHeader(dst, src http.Header) {
 	maps.Copy(dst, src)
 }
 
-// firstValue is Header.Get for a name that is known to be canonical.
-func firstValue(values []string) string {
-	if len(values) == 0 {
-		return ""
-	}
-	return values[0]
-}
-
 func fieldValue(fields []storage.Field, name string) string {
 	for i := range fields {
 		if f := &fields[i]; f.Name == name && len(f.Values) > 0 {

@@ -23,7 +23,7 @@ func (x *fetch) watchClient() {
 		x.unwatch = context.AfterFunc(x.client, x.abandon)
 	case x.f.open:
 		x.ctx, x.cancel = context.WithCancel(context.WithValue(context.WithoutCancel(x.client), leading{x.c}, x.f))
-		x.watcher = time.AfterFunc(watchDelay, x.watch)
+		x.unwatch = time.AfterFunc(watchDelay, x.watch).Stop
 	case x.stale.meta != nil:
 		x.ctx, x.cancel = context.WithCancel(x.client) // for drop
 	default:
@@ -34,9 +34,6 @@ func (x *fetch) watchClient() {
 func (x *fetch) endContext() {
 	if x.unwatch != nil {
 		x.unwatch()
-	}
-	if x.watcher != nil {
-		x.watcher.Stop()
 	}
 	if x.cancel != nil {
 		x.cancel()

@@ -33,7 +33,7 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 		return nil, rules.Authenticated // a hit would skip the check that let this client in
 	case rules.Withholds(x.f.header):
 		return nil, rules.Withheld
-	case firstValue(h["X-Cache"]) == string(origin.Stale):
+	case h.Get("X-Cache") == string(origin.Stale):
 		return nil, rules.Expired // a cache behind this one knows better than Age does, after a soft purge
 	case size > c.opts.MaxObjectSize:
 		return nil, rules.TooLarge
@@ -73,7 +73,7 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 	}
 
 	m.ID, m.Size, m.Status = newID(), size, code
-	m.ETag, m.Modified = firstValue(h["Etag"]), dateOf(firstValue(h["Last-Modified"]))
+	m.ETag, m.Modified = h.Get("Etag"), dateOf(h.Get("Last-Modified"))
 	m.Received, m.Born, m.Discard = now.UnixNano(), life.Born.UnixNano(), life.Discard.UnixNano()
 	m.Lifetime, m.WhileRevalidate, m.IfError = life.Lifetime, life.WhileRevalidate, life.IfError
 	if life.NeverStale {

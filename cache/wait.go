@@ -14,7 +14,7 @@ func (c *Cache) await(w *waiter, f *flight, horizon uint64) bool {
 	defer f.audience.Add(-1)
 
 	early := f.state() == pending
-	if !w.wait(&f.ready) {
+	if !c.wait(w, &f.ready) {
 		return w.gone()
 	}
 	o := f.state()
@@ -41,17 +41,17 @@ func (c *Cache) await(w *waiter, f *flight, horizon uint64) bool {
 		}
 	}
 	// Only the commit is left, and after it the store can answer.
-	return !w.wait(&f.done) && w.gone()
+	return !c.wait(w, &f.done) && w.gone()
 }
 
 // wait reports whether the event came in time. If not, w waits for nothing more.
-func (w *waiter) wait(l *latch) bool {
+func (c *Cache) wait(w *waiter, l *latch) bool {
 	event := l.pending()
 	if event == nil {
 		return true
 	}
 	if w.deadline.IsZero() {
-		w.deadline = time.Now().Add(w.patience)
+		w.deadline = time.Now().Add(c.opts.LockTimeout)
 	}
 	timer := time.NewTimer(time.Until(w.deadline))
 	defer timer.Stop()

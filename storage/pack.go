@@ -14,12 +14,14 @@ import (
 // object, so the copy must never be written to.
 func pack(meta *Meta) (*Meta, int64) {
 	var size measure
-	size.strings(meta.Host, meta.Path, meta.Query, meta.ForwardedHost, meta.Coding, meta.ETag)
-	size.list(meta.Vary)
-	size.list(meta.Tags)
-	size.list(meta.Groups)
+	for _, s := range meta.strings() {
+		size.string(*s)
+	}
+	for _, list := range meta.lists() {
+		size.list(*list)
+	}
 	for i := range meta.Header {
-		size.strings(meta.Header[i].Name)
+		size.string(meta.Header[i].Name)
 		size.list(meta.Header[i].Values)
 	}
 
@@ -32,10 +34,12 @@ func pack(meta *Meta) (*Meta, int64) {
 
 	m := &view[Meta](block, 0, 1)[0]
 	meta.copyTo(m)
-	for _, s := range [...]*string{&m.Host, &m.Path, &m.Query, &m.ForwardedHost, &m.Coding, &m.ETag} {
+	for _, s := range m.strings() {
 		*s = p.string(*s)
 	}
-	m.Vary, m.Tags, m.Groups = p.list(meta.Vary), p.list(meta.Tags), p.list(meta.Groups)
+	for _, list := range m.lists() {
+		*list = p.list(*list)
+	}
 	m.Header = view[Field](block, fieldsAt, len(meta.Header))
 	for i, f := range meta.Header {
 		m.Header[i] = Field{Name: p.string(f.Name), Values: p.list(f.Values), Op: f.Op}
@@ -43,6 +47,13 @@ func pack(meta *Meta) (*Meta, int64) {
 	runtime.KeepAlive(meta) // m pointed to its strings until they were replaced
 	return m, heapCost(int64(len(block)) * word)
 }
+
+// strings and lists name every field that holds a pointer, but for Header.
+func (m *Meta) strings() [6]*string {
+	return [...]*string{&m.Host, &m.Path, &m.Query, &m.ForwardedHost, &m.Coding, &m.ETag}
+}
+
+func (m *Meta) lists() [3]*[]string { return [...]*[]string{&m.Vary, &m.Tags, &m.Groups} }
 
 // view returns n values that start at a byte offset in block.
 func view[T any](block []uint64, offset, n int) []T {
@@ -55,15 +66,13 @@ func view[T any](block []uint64, offset, n int) []T {
 // measure adds up the room that a packer needs.
 type measure struct{ bytes, listed int }
 
-func (m *measure) strings(all ...string) {
-	for _, s := range all {
-		m.bytes += len(s)
-	}
-}
+func (m *measure) string(s string) { m.bytes += len(s) }
 
 func (m *measure) list(list []string) {
 	m.listed += len(list)
-	m.strings(list...)
+	for _, s := range list {
+		m.string(s)
+	}
 }
 
 // packer copies strings and lists into the room that is left. It never appends,
