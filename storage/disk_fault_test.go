@@ -392,3 +392,43 @@ func TestADirectoryTakenOverIsLeftAlone(t *testing.T) {
 	d.settled(0, 0)
 	holds(t, d, put(t, d, meta))
 }
+
+func TestListingWhileTheDirectoryIsRemade(t *testing.T) {
+	unixOnly(t)
+	for name, list := range map[string]func(*testDisk) (int, error){
+		"Walk": func(d *testDisk) (n int, err error) {
+			err = d.Walk(Key{}, func(*Meta) bool { n++; return true })
+			return n, err
+		},
+		"Keys": func(d *testDisk) (int, error) {
+			keys, err := d.Keys(keyOf(1).URL())
+			return len(keys), err
+		},
+	} {
+		t.Run(name+" between two directories", func(t *testing.T) {
+			d := newDisk(t, DiskOptions{})
+			put(t, d, page(1, 1, small))
+			check(t, os.RemoveAll(d.path))
+			d.fail(noFiles)
+			d.inspect()
+			d.mend()
+			if n, err := list(d); n != 0 || err != nil {
+				t.Errorf("got %d entries and %v", n, err)
+			}
+		})
+		t.Run(name+" as the old one is closed", func(t *testing.T) {
+			d := newDisk(t, DiskOptions{})
+			put(t, d, page(1, 1, small))
+			d = d.restart()
+			d.fail(func(fileOp, string) error {
+				d.mend()
+				check(t, os.RemoveAll(d.path))
+				d.inspect()
+				return nil
+			})
+			if n, err := list(d); n != 0 || err != nil {
+				t.Errorf("got %d entries and %v", n, err)
+			}
+		})
+	}
+}

@@ -137,7 +137,7 @@ func (d *Disk) scan(shard int) error {
 func (d *Disk) Keys(url URLID) ([]Key, error) {
 	t, err := d.current()
 	if err != nil {
-		return nil, err
+		return nil, d.unlessEnded(t, err)
 	}
 	if !d.shards[url[0]].scanned.Load() {
 		keys, _, err := t.listShard(int(url[0]), hex.EncodeToString(url[:]))
@@ -145,7 +145,7 @@ func (d *Disk) Keys(url URLID) ([]Key, error) {
 			err = d.discover(keys[i])
 		}
 		if err != nil {
-			return nil, err
+			return nil, d.unlessEnded(t, err)
 		}
 	}
 	return keysOf(d.index, url, t.holds), nil
@@ -154,6 +154,7 @@ func (d *Disk) Keys(url URLID) ([]Key, error) {
 // Walk implements Storage. It reads the metadata of each entry that is not hot
 // from its file, and carries on past one that it can neither read nor delete.
 func (d *Disk) Walk(after Key, visit func(*Meta) bool) error {
+	t := d.tenure.Load()
 	var fault error
 	more := true
 	for shard := int(after[0]); more && shard < index.Shards; shard++ {
@@ -172,7 +173,7 @@ func (d *Disk) Walk(after Key, visit func(*Meta) bool) error {
 			fault = cmp.Or(fault, d.unlinkAll(shard, doomed))
 		}
 	}
-	return fault
+	return d.unlessEnded(t, fault)
 }
 
 // peek returns an entry's metadata without counting a use.

@@ -13,13 +13,7 @@ const manyFiles = 1024
 func (d *Disk) Sync() error {
 	d.syncMu.Lock()
 	defer d.syncMu.Unlock()
-	d.mu.Lock()
-	err := d.checkTenure()
-	t := d.tenure.Load()
-	if err == nil {
-		err = d.markerErr
-	}
-	d.mu.Unlock()
+	t, err := d.reclaim()
 	if err != nil {
 		return err
 	}

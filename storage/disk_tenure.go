@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
+	"slices"
 	"sync/atomic"
 
 	"go.uber.org/zap"
@@ -77,6 +78,9 @@ func (d *Disk) acquire(inherit bool) (inherited bool, err error) {
 	if !inherited {
 		d.writeMarker(t)
 	}
+	if !slices.Contains(names, markerName) {
+		names = append(names, markerName)
+	}
 	d.survey(t, names)
 	return inherited, nil
 }
@@ -145,6 +149,35 @@ func (d *Disk) Clear() error {
 	d.writeMarker(d.beginTenure(d.tenure.Load().dir, newEpoch()))
 	d.nudge()
 	return d.markerErr
+}
+
+// Reclaim makes and locks the directory again if it has gone. It fails if the
+// store has no directory, or if cleared entries could return after a restart.
+// Its error wraps ErrLocked if another process has taken the directory.
+func (d *Disk) Reclaim() error {
+	_, err := d.reclaim()
+	return err
+}
+
+func (d *Disk) reclaim() (*tenure, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if err := d.checkTenure(); err != nil {
+		return nil, err
+	}
+	return d.tenure.Load(), d.markerErr
+}
+
+// unlessEnded returns the fault of a listing that began in t, which may be nil.
+// If the store has started afresh since, the listing missed nothing that still counts.
+func (d *Disk) unlessEnded(t *tenure, fault error) error {
+	if fault == nil {
+		return nil
+	}
+	if now, err := d.reclaim(); err == nil && now != t {
+		return nil
+	}
+	return fault
 }
 
 // checkTenure starts afresh if the directory has gone, and retries what has

@@ -275,3 +275,13 @@ func TestUpkeepRunsByItself(t *testing.T) {
 		misses(t, live, old)
 	})
 }
+
+// Whatever upkeep counted late, it would evict from a full store.
+func TestANewStoreCountsItsOwnFilesAtOnce(t *testing.T) {
+	d := newDisk(t, DiskOptions{})
+	before := d.Stats().Bytes
+	d.upkeep()
+	if after := d.Stats().Bytes; after != before {
+		t.Errorf("%d bytes at open, and %d after upkeep", before, after)
+	}
+}
