@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"maps"
 	"os"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"sync"
@@ -237,4 +238,32 @@ func TestDirectoryDeletedWhileRunning(t *testing.T) {
 	c.start()
 	c.get("/purged").miss()
 	c.get("/kept").status(200).body(prose + "/kept")
+}
+
+func TestStartWithAJournalThatCannotBeWritten(t *testing.T) {
+	t.Parallel()
+	c := startCaddy(t, newOrigin(t), config{store: "disk"})
+	c.warm("/kept")
+	c.warm("/purged")
+	c.awaitEntries(2)
+	c.purge(`{"url": "$SITE/purged"}`)
+	c.kill()
+
+	// This stops even root from writing a new journal.
+	obstacle := filepath.Join(c.path("store"), "purge.journal.new")
+	if err := os.MkdirAll(filepath.Join(obstacle, "child"), 0o700); err != nil {
+		t.Fatal(err)
+	}
+	c.start()
+	c.restart()
+	c.get("/kept").hit()
+	c.get("/purged").miss()
+
+	if err := os.RemoveAll(obstacle); err != nil {
+		t.Fatal(err)
+	}
+	c.purge(`{"url": "$SITE/kept"}`)
+	c.kill()
+	c.start()
+	c.get("/kept").miss()
 }

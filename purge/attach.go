@@ -140,7 +140,7 @@ func (t *Table) detach(store storage.Storage) error {
 	t.journals = slices.Delete(t.journals, at, at+1)
 	j.close()
 	t.depart(j)
-	return j.err
+	return j.outdated()
 }
 
 // identity recognises a store without keeping its entries in memory.

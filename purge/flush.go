@@ -62,7 +62,7 @@ func (t *Table) Flush() error {
 	}
 	err := t.outdateDeparted(head)
 	for _, j := range t.journals {
-		err = errors.Join(err, j.err)
+		err = errors.Join(err, j.outdated())
 	}
 	return err
 }
@@ -109,13 +109,15 @@ func (t *Table) flush() {
 
 // rewrite replaces a journal, and logs each change in its health.
 func (t *Table) rewrite(j *journal, s state) {
-	dir, wasFailing := zap.String("dir", j.store.Dir()), j.err != nil
-	if j.doubt != "" && !wasFailing {
+	dir, wasFailing, wasOutdated := zap.String("dir", j.store.Dir()), j.err != nil, j.outdated() != nil
+	if j.doubt != "" && !wasOutdated {
 		t.log().Warn("clearing the disk store, since it may hold purged entries", dir, zap.String("reason", j.doubt))
 	}
 	j.rewrite(s)
 	switch {
-	case j.err != nil && !wasFailing:
+	case j.kept && !wasFailing:
+		t.log().Error("the purge journal can't be written; until it can, purges fail and put the store's entries at risk", dir, zap.Error(j.err))
+	case j.outdated() != nil && !wasOutdated:
 		t.log().Error("the purge journal can't be written; until it can, a restart empties the store", dir, zap.Error(j.err))
 	case j.err == nil && wasFailing:
 		t.log().Info("the purge journal is written again", dir)

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"math"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -42,6 +43,15 @@ var disk = fileSystem{
 	remove: os.Remove,
 }
 
+// host is what a store can offer beyond storage.Durable, so that a fault of its
+// journal costs less. storage.Disk describes the methods.
+type host interface {
+	Reclaim() error
+	LimitGeneration(limit uint64)
+}
+
+var _ host = (*storage.Disk)(nil)
+
 // journal keeps a copy of the table beside one durable store. Whenever the file
 // is readable, it has every acknowledged purge that the store's entries need.
 type journal struct {
@@ -49,7 +59,8 @@ type journal struct {
 	fs    fileSystem
 	path  string
 
-	file     file // nil until the next rewrite
+	file     file        // nil until the next rewrite
+	identity fs.FileInfo // of the file last read or written; nil once it is given up
 	size     int64
 	checksum uint32
 	ceiling  uint64
@@ -60,7 +71,8 @@ type journal struct {
 	doubt   string
 	old     bool  // the store may hold entries from before it was attached
 	revoked bool  // the file is known to be gone or empty
-	err     error // why the file is out of date
+	err     error // why the file can't be written
+	kept    bool  // despite err, the file lacks no purge
 }
 
 func newJournal(store storage.Durable, files fileSystem) *journal {
@@ -77,7 +89,11 @@ func (j *journal) condemn(reason string) { j.doubt = reason }
 
 // load reads the journal from a file, and condemns the store if it can't.
 func (j *journal) load(path string) (state, error) {
+	info, statErr := os.Stat(path)
 	saved, err := readJournal(path)
+	if err == nil && statErr == nil && path == j.path {
+		j.identity, j.size, j.ceiling, j.head = info, info.Size(), saved.ceiling, saved.history.head()
+	}
 	if err == nil || errors.Is(err, fs.ErrNotExist) && !j.old {
 		return saved, nil
 	}
@@ -123,39 +139,74 @@ func (j *journal) extend(tail state) error {
 
 // inPlace reports whether the next start would find what was written.
 func (j *journal) inPlace() bool {
-	open, err := j.file.Stat()
-	if err != nil {
-		return false
-	}
 	named, err := os.Stat(j.path)
-	return err == nil && os.SameFile(open, named) && named.Size() == j.size
+	return err == nil && j.identity != nil && os.SameFile(j.identity, named) && named.Size() == j.size
 }
 
-// rewrite replaces the file with s. If it can't, it sees to it that the next
-// start keeps no entry: by revoking the file, or else by clearing the store.
+// outdated returns why the file lacks a purge, or nil.
+func (j *journal) outdated() error {
+	if j.kept {
+		return nil
+	}
+	return j.err
+}
+
+// rewrite replaces the file with s. If it can't, it keeps a file that lacks no
+// purge. Otherwise it sees to it that the next start keeps no entry: by revoking
+// the file, or else by clearing the store.
 func (j *journal) rewrite(s state) {
 	err := j.resolveDoubt()
 	if err == nil && (j.err != nil || j.file != nil && !j.inPlace()) {
-		// The directory may be gone, or another process's by now. A store that
-		// can sync has it back.
-		err = j.store.Sync()
+		err = j.reclaimDir()
 	}
-	if err == nil {
+	storeIsSound := err == nil
+	if storeIsSound {
 		err = j.replace(s)
 	}
 	if err == nil {
-		j.err = nil
+		j.err, j.kept = nil, false
+		j.limitGeneration(math.MaxUint64)
 		return
 	}
 	j.err = fmt.Errorf("the purge journal %s can't be written; check the disk's space and permissions: %w", j.path, err)
+	// The next start continues from the file's ceiling, so its purges would miss
+	// an entry stamped above that.
+	j.kept = storeIsSound && j.head == s.history.head() && j.inPlace() && j.limitGeneration(j.ceiling)
+	if j.kept {
+		j.close()
+		return
+	}
 	if !j.revoked && !errors.Is(err, storage.ErrLocked) { // or the file is another process's
 		j.revoked = j.revoke()
 	}
 	j.close()
+	j.identity = nil
+	if j.revoked {
+		j.limitGeneration(math.MaxUint64)
+	}
 	if !j.revoked && j.doubt == "" && (j.head != s.history.head() || j.ceiling+reservation/2 < s.ceiling) {
 		j.condemn("a purge could not be journalled")
 		_ = j.resolveDoubt() // tried again at the next rewrite
 	}
+}
+
+// reclaimDir fails unless the store has its directory, which may be gone or
+// another process's by now.
+func (j *journal) reclaimDir() error {
+	if h, ok := j.store.(host); ok {
+		return h.Reclaim()
+	}
+	// This proves as much, but also fails for an entry that can't be deleted.
+	return j.store.Sync()
+}
+
+// limitGeneration reports whether the store heeds the limit.
+func (j *journal) limitGeneration(limit uint64) bool {
+	h, ok := j.store.(host)
+	if ok {
+		h.LimitGeneration(limit)
+	}
+	return ok
 }
 
 func (j *journal) resolveDoubt() error {
@@ -195,7 +246,11 @@ func (j *journal) replace(s state) error {
 	if f, err = j.fs.open(j.path, os.O_WRONLY|os.O_APPEND); err != nil {
 		return err
 	}
-	j.file, j.size, j.appended = f, int64(len(e.out)), 0
+	info, err := f.Stat()
+	if err != nil {
+		return errors.Join(err, f.Close())
+	}
+	j.file, j.identity, j.size, j.appended = f, info, int64(len(e.out)), 0
 	j.checksum, j.ceiling, j.head = e.checksum, s.ceiling, s.history.head()
 	return nil
 }

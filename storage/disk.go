@@ -3,6 +3,7 @@ package storage
 import (
 	"errors"
 	"fmt"
+	"math"
 	"path/filepath"
 	"sync"
 	"sync/atomic"
@@ -17,6 +18,8 @@ import (
 )
 
 const defaultDiskSize = 1 << 30
+
+var errGeneration = errors.New("nothing is stored until the purge journal can be written; check the disk's space and permissions")
 
 // diskFiles rations the descriptors that bodies and writers of all disk stores keep open.
 var diskFiles = fdlimit.Share(4, 1<<16)
@@ -53,6 +56,8 @@ type Disk struct {
 	full   atomic.Bool // the file system has refused a write
 	errors atomic.Uint64
 	log    atomic.Pointer[zap.Logger]
+
+	maxGeneration atomic.Uint64
 
 	mu         sync.Mutex // guards the next fields and changes of tenure
 	eras       uint32
@@ -121,6 +126,7 @@ func openDisk(dir string, opts DiskOptions, inject faults) (*Disk, error) {
 		wake: make(chan struct{}, 1), stop: make(chan struct{}),
 	}
 	d.budget.evict = d.evict
+	d.LimitGeneration(math.MaxUint64)
 	d.Configure(opts)
 
 	d.inherited, err = d.acquire(true)
@@ -185,6 +191,10 @@ func (d *Disk) Dir() string { return d.path }
 
 // Inherited implements Durable.
 func (d *Disk) Inherited() bool { return d.inherited }
+
+// LimitGeneration has Commit and Update refuse any entry of a greater Generation.
+// Package purge sets a limit while the journal can't reserve more generations.
+func (d *Disk) LimitGeneration(limit uint64) { d.maxGeneration.Store(limit) }
 
 // Stats implements Storage. Bytes is what the store takes on disk.
 func (d *Disk) Stats() Stats {

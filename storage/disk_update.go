@@ -12,6 +12,9 @@ func (d *Disk) Update(meta *Meta) error {
 	if len(encoded) > maxMetaSize {
 		return errMetaSize
 	}
+	if meta.Generation > d.maxGeneration.Load() {
+		return errGeneration
+	}
 	defer d.budget.trim(fewEvictions)
 	s := &d.shards[meta.Key[0]]
 	s.mu.Lock()

@@ -185,6 +185,10 @@ func (w *diskWriter) Commit(meta *Meta) error {
 	if err != nil {
 		return err
 	}
+	// This comes after the write, whose failure is what makes room on a full disk.
+	if meta.Generation > w.store.maxGeneration.Load() {
+		return errGeneration
+	}
 	err = w.publish(diskItem{
 		Key: meta.Key, ID: meta.ID, Cost: diskCost(info), Discard: meta.Discard,
 		Value: diskEntry{stamp: stampOf(meta.ID, info), era: w.tenure.era, spilled: w.header.spilled()},
