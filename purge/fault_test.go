@@ -166,3 +166,19 @@ func TestAnUndeletableEntryDoesNotKeepTheJournalBroken(t *testing.T) {
 	expect(t, r.Table, r.store, "miss", "a", "b")
 	expect(t, r.Table, r.store, "hit", "live")
 }
+
+func TestAPurgeTakesTheRoomOfAKeptJournal(t *testing.T) {
+	r := startOn(t, t.TempDir(), healthy)
+	fill(t, r.Table, r.store, "a", "b")
+	r = startOn(t, r.killed(t), fullDisk)
+	r.journals[0].fs.remove = func(path string) error {
+		if filepath.Base(path) == journalName {
+			r.faults.write.Store(false)
+		}
+		return os.Remove(path)
+	}
+	purge(t, r.Table, tags("a"))
+	r = startOn(t, r.killed(t), healthy)
+	expect(t, r.Table, r.store, "miss", "a")
+	expect(t, r.Table, r.store, "hit", "b")
+}

@@ -113,10 +113,14 @@ func (t *Table) rewrite(j *journal, s state) {
 	if j.doubt != "" && !wasOutdated {
 		t.log().Warn("clearing the disk store, since it may hold purged entries", dir, zap.String("reason", j.doubt))
 	}
+	wasKept := j.kept
 	j.rewrite(s)
+	if wasKept && j.revoked {
+		j.rewrite(s) // on a full disk, the new file may fit where the old one was
+	}
 	switch {
 	case j.kept && !wasFailing:
-		t.log().Error("the purge journal can't be written; until it can, purges fail and put the store's entries at risk", dir, zap.Error(j.err))
+		t.log().Error("the purge journal can't be written; until it can, a purge may fail and empty the store", dir, zap.Error(j.err))
 	case j.outdated() != nil && !wasOutdated:
 		t.log().Error("the purge journal can't be written; until it can, a restart empties the store", dir, zap.Error(j.err))
 	case j.err == nil && wasFailing:
