@@ -77,6 +77,7 @@ linters:
           files:
             - ${base-path}/cache/**
             - ${base-path}/internal/**
+            - "!${base-path}/internal/routes/**"
             - ${base-path}/purge/**
             - ${base-path}/refresh/**
             - ${base-path}/storage/**

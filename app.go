@@ -1,7 +1,9 @@
 package respcache
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
@@ -10,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/internal/routes"
 	"github.com/respcache/respcache/purge/cluster"
 )
 
@@ -122,6 +125,29 @@ func (a *App) servers() map[string]*caddyhttp.Server {
 	return nil
 }
 
+const warnObjectSize = "max_object_size is more than the store can hold; lower it or raise max_size"
+
+// analyse returns what the config says about each of a.handlers.
+func (a *App) analyse() []routes.Findings {
+	directives := make([]routes.Directive, len(a.handlers))
+	for i, h := range a.handlers {
+		key := valueOf(h.Key).rules()
+		directives[i] = routes.Directive{
+			Handler: h, Name: h.Name, Bypass: h.bypass, AcceptsPurges: h.PurgeMethod != nil,
+			Key: routes.Key{Headers: key.Headers, Cookies: key.Cookies, IgnoreQuery: key.IgnoreQuery},
+		}
+	}
+	findings := routes.Analyse(a.servers(), directives)
+	for i, h := range a.handlers {
+		id, largest := storeIDOf(h.store), cmp.Or(h.MaxObjectSize, defaultMaxObjectSize)
+		if store, ok := a.stores[id].module.(interface{ capacity() Size }); ok && largest > store.capacity() {
+			cause := fmt.Sprintf("max_object_size is %s and the %s holds %s", largest.exact(), id, store.capacity().exact())
+			findings[i].Warnings = append(findings[i].Warnings, routes.Warning{Message: warnObjectSize, Cause: cause})
+		}
+	}
+	return findings
+}
+
 func (a *App) start() error {
 	// A reload joins only once the old config is gone, too late to fail.
 	if a.Cluster != nil {
@@ -129,14 +155,12 @@ func (a *App) start() error {
 			return within("cluster", err)
 		}
 	}
-	servers := a.servers()
-	places := locateHandlers(servers)
-	identities := identifyHandlers(a.handlers, places)
+	findings := a.analyse()
 
 	var caches []*cache.Cache
 	err := process.admit(a, func(stores openStores) error {
-		for _, h := range a.handlers {
-			c, err := h.newCache(identities[h], stores[storeIDOf(h.store)].store)
+		for i, h := range a.handlers {
+			c, err := h.newCache(findings[i].Identity, stores[storeIDOf(h.store)].store)
 			if err != nil {
 				return err
 			}
@@ -149,10 +173,11 @@ func (a *App) start() error {
 		return err
 	}
 	for i, h := range a.handlers {
+		h.site = findings[i].Site
 		h.running.Store(caches[i])
-	}
-	for _, w := range a.warnings(servers, places) {
-		a.log.Warn(w.message, zap.String("directive", w.directive), zap.String("cause", w.cause))
+		for _, w := range findings[i].Warnings {
+			a.log.Warn(w.Message, zap.String("directive", findings[i].Label), zap.String("cause", w.Cause))
+		}
 	}
 	return nil
 }

@@ -40,7 +40,7 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 // route gathers what Caddy knows of the request.
 func (h *Handler) route(r *http.Request) (origin.Route, error) {
 	ctx := r.Context()
-	route := origin.Route{URI: sentTarget(r)}
+	route := origin.Route{URI: sentTarget(r), Site: h.site}
 	route.Forwarded, _ = caddyhttp.GetVar(ctx, caddyhttp.TrustedProxyVarKey).(bool)
 	if ctx.Value(caddyhttp.ErrorCtxKey) != nil {
 		route.Bypass = rules.ErrorRoute

@@ -15,7 +15,8 @@ func markedIdentity(t *testing.T, text string) string {
 	t.Helper()
 	app := configProvision(t, configLines(strings.ReplaceAll(text, "MARKED", "respcache {|keep 7s|}")))
 	marked, seen := "", map[string]bool{}
-	for h, identity := range identifyHandlers(app.handlers, locateHandlers(app.servers())) {
+	for i, found := range app.analyse() {
+		h, identity := app.handlers[i], found.Identity
 		if seen[identity] {
 			t.Errorf("two directives share %s in %s", identity, text)
 		}

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/internal/routes"
 )
 
 func init() {
@@ -30,8 +31,10 @@ type Handler struct {
 	Options
 
 	guests
-	app     *App
-	log     *zap.Logger
+	app *App
+	log *zap.Logger
+	// site is set before running is.
+	site    *routes.Site
 	running atomic.Pointer[cache.Cache]
 }
 

@@ -3,7 +3,6 @@ package respcache
 import (
 	"context"
 	"errors"
-	"maps"
 	"net/http"
 	"strings"
 
@@ -17,8 +16,6 @@ import (
 const (
 	statusPlaceholder = "http.respcache.status"
 	accessLogField    = "respcache"
-	// routeGroups is where Caddy notes which handle blocks have matched.
-	routeGroups caddy.CtxKey = "route_group"
 )
 
 // nextHandler is the rest of Caddy's chain, as the cache's origin.
@@ -35,38 +32,6 @@ func (next nextHandler) Fetch(w http.ResponseWriter, r *http.Request, uri string
 		}
 	}
 	return next(w, r)
-}
-
-// Detach gives the copy its own replacer, variables, route groups and log
-// fields, since Caddy guards none of them.
-func (nextHandler) Detach(w http.ResponseWriter, r *http.Request) *http.Request {
-	client := r.Context()
-	server, _ := client.Value(caddyhttp.ServerCtxKey).(*caddyhttp.Server)
-	repl := caddy.NewReplacer()
-	base := caddyhttp.ContextWithIdleTimeouts(context.WithoutCancel(client), nil, nil)
-	detached := caddyhttp.PrepareRequest(r.Clone(base), repl, w, server)
-
-	ctx := detached.Context()
-	copyContextMap[any](ctx, client, caddyhttp.VarsCtxKey)
-	copyContextMap[struct{}](ctx, client, routeGroups)
-	if old, ok := client.Value(caddy.ReplacerCtxKey).(*caddy.Replacer); ok {
-		// Regexp captures and map outputs can't be listed, only asked for.
-		// WithoutFile is the one way to a copy of the list of providers.
-		repl.Map(old.WithoutFile().Get)
-	}
-	if sent, ok := client.Value(caddyhttp.OriginalRequestCtxKey).(http.Request); ok {
-		sent.Method = http.MethodGet // a HEAD can start a refresh too
-		ctx = context.WithValue(ctx, caddyhttp.OriginalRequestCtxKey, sent)
-	}
-	*detached = *detached.WithContext(ctx) // in place: the replacer holds this address
-	return detached
-}
-
-func copyContextMap[V any](dst, src context.Context, key caddy.CtxKey) {
-	to, ok := dst.Value(key).(map[string]V)
-	if from, _ := src.Value(key).(map[string]V); ok {
-		maps.Copy(to, from)
-	}
 }
 
 func (nextHandler) Failed(err error) bool {

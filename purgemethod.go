@@ -17,6 +17,7 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/respcache/respcache/internal/routes"
 	"github.com/respcache/respcache/internal/wire"
 )
 
@@ -24,8 +25,8 @@ import (
 // the BAN, PURGEKEYS and PURGETAGS requests of CMS plugins. It needs Allow or
 // Token; with both, both must hold.
 type PurgeMethod struct {
-	// The IP addresses and CIDR ranges that may purge. They are compared with
-	// Caddy's client IP, so X-Forwarded-For counts only from a trusted proxy.
+	// The IP addresses and CIDR ranges that may purge. Behind trusted proxies,
+	// the client is the right-most forwarded address that is not one of them.
 	Allow []string `json:"allow,omitempty"`
 
 	// A secret that clients send as `Authorization: Bearer <token>`. Use an
@@ -220,12 +221,10 @@ func (p *PurgeMethod) authorize(r *http.Request) error {
 		return errOpenPurge
 	}
 	if len(p.Allow) > 0 {
-		text, _ := caddyhttp.GetVar(r.Context(), caddyhttp.ClientIPVarKey).(string)
-		addr, err := netip.ParseAddr(text)
-		if err != nil {
-			return errors.New("the client has no IP address, as on a unix socket; use token without allow there")
+		addr := routes.ClientIP(r)
+		if !addr.IsValid() {
+			return errors.New("the client has no IP address, as on a unix socket, or its forwarded one can't be read; use token without allow there")
 		}
-		addr = addr.Unmap().WithZone("")
 		if !slices.ContainsFunc(p.allowed, func(prefix netip.Prefix) bool { return prefix.Contains(addr) }) {
 			return fmt.Errorf("%s is not in the allow list; behind a proxy, set trusted_proxies", addr)
 		}

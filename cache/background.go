@@ -18,8 +18,12 @@ func (c *Cache) refresh(q request, stale *storage.Meta) {
 // detach turns a copy of q into an unconditional GET with no client.
 func (c *Cache) detach(q request) *request {
 	// The rules read headers that were set in front of the cache, so they come along.
-	q.w = nowhere(q.w.Header().Clone())
-	q.r = q.origin.Detach(q.w, q.r)
+	q.takeSurvey()
+	if q.w = nowhere(q.w.Header().Clone()); q.route.Site != nil {
+		q.r = q.route.Site.Detach(q.w, q.r)
+	} else {
+		q.r = q.r.Clone(context.WithoutCancel(q.r.Context()))
+	}
 	q.r.Method = http.MethodGet
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
 		delete(q.r.Header, name)

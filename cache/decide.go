@@ -19,6 +19,8 @@ func (x *fetch) decide(code int) {
 		x.c.shared.flights.land(x.f, withdrawn)
 		x.pass(code)
 	case code >= 500 && x.fallBack():
+	case code < 500 && rules.ServedStale(x.header):
+		x.seeStale(code)
 	case x.head:
 		x.seeHead(code)
 	case code == http.StatusNotModified && x.asked:
@@ -34,6 +36,19 @@ func (x *fetch) decide(code int) {
 			x.refuse(code, reason)
 			x.pass(code)
 		}
+	}
+}
+
+// seeStale passes on the stale answer of another cache, which neither renews nor removes an entry.
+func (x *fetch) seeStale(code int) {
+	x.note(code, rules.UpstreamStale)
+	x.c.shared.flights.land(x.f, refused)
+	if code != http.StatusNotModified || !x.asked {
+		x.pass(code)
+		return
+	}
+	if x.mode, x.st.result = dropping, origin.Stale; !x.q.background {
+		x.reply = &x.stale
 	}
 }
 

@@ -72,6 +72,7 @@ func (c *Cache) lead(q *request, f *flight, fwd string) error {
 	}
 	f.replaces.Store(e.meta)
 
+	q.takeSurvey()
 	x := &fetch{c: c, q: *q, f: f, stale: e, st: status{result: origin.Miss, fwd: fwd}}
 	x.takeHeader()
 	x.head, x.user = q.r.Method == http.MethodHead, q.origin.User(q.r)

@@ -59,7 +59,8 @@ func (e *entry) coversError() bool {
 }
 
 // revalidatable reports whether a conditional fetch can refresh the entry.
+// After a purge a date won't do, since a page can change twice in one second.
 func (e *entry) revalidatable() bool {
-	return e.meta != nil && (e.meta.ETag != "" || e.meta.Modified != 0) && e.meta.Status/100 == 2 &&
+	return e.meta != nil && (e.meta.ETag != "" || e.meta.Modified != 0 && !e.softPurged) && e.meta.Status/100 == 2 &&
 		e.meta.Born+int64(e.age) < e.meta.Discard
 }

@@ -1,7 +1,6 @@
 package cache
 
 import (
-	"context"
 	"net/http"
 	"strings"
 
@@ -30,10 +29,6 @@ func (p *plainOrigin) Fetch(w http.ResponseWriter, r *http.Request, _ string) er
 		x.WriteHeader(http.StatusOK) // in net/http, saying nothing is a response too
 	}
 	return nil
-}
-
-func (*plainOrigin) Detach(_ http.ResponseWriter, r *http.Request) *http.Request {
-	return r.Clone(context.WithoutCancel(r.Context()))
 }
 
 func (*plainOrigin) Failed(error) bool                   { return true }

@@ -67,7 +67,7 @@ func (x *fetch) WriteHeader(code int) {
 		replaceHeader(h, x.header.Clone())
 		x.q.w.WriteHeader(code)
 		replaceHeader(h, outer)
-	case !x.head && untyped(code, x.header):
+	case !x.head && untyped(code, x.header) && (x.q.survey.Final == nil || untyped(code, x.q.survey.Final(x.q.r, code, x.header))):
 		x.untyped = code
 	default:
 		x.decide(code)

@@ -36,7 +36,7 @@ func (x *fetch) seeHead(code int) {
 	case code == http.StatusOK && old.Status == code && rules.HeadMatches(old.ETag, old.Modified, old.Size, x.header):
 		// Without a validator the match says little, and a monitor's HEADs
 		// would keep an old body fresh for ever.
-		if !x.stale.revalidatable() || len(x.header["Etag"])+len(x.header["Last-Modified"]) == 0 {
+		if !x.stale.revalidatable() || len(x.header["Etag"]) == 0 && (x.stale.softPurged || len(x.header["Last-Modified"]) == 0) {
 			break
 		}
 		x.mode = dropping

@@ -16,12 +16,12 @@ import (
 
 // send answers q from an entry: whole, in ranges, compressed, or with a 304.
 func (c *Cache) send(q *request, e *entry, st status) {
-	if c.sendNotModified(q, e, st) || q.ranged() && c.sendRanges(q, e, st) {
+	if c.sendNotModified(q, e, st) || q.ranged() && !q.bodyIsRead() && c.sendRanges(q, e, st) {
 		return
 	}
 
 	content := e
-	if e.meta.Flags&flagCompressible != 0 {
+	if e.meta.Flags&flagCompressible != 0 && !q.bodyIsRead() {
 		if packed := c.findCopy(q, e.meta); packed.meta != nil {
 			defer packed.close()
 			content = &packed
@@ -57,7 +57,8 @@ func (c *Cache) setHeader(q *request, e *entry, length int64, st status) {
 	h := q.w.Header()
 	backing := apply(h, e.meta.Header, make([]string, 0, count))
 	backing, h["Age"] = carve(backing, text[:ageEnd])
-	if length >= 0 && e.meta.Status != http.StatusNoContent {
+	// A handler that replaces the body may well leave our length on it.
+	if length >= 0 && e.meta.Status != http.StatusNoContent && !q.bodyIsRead() {
 		backing, h["Content-Length"] = carve(backing, text[ageEnd:lengthEnd])
 	}
 	c.announce(q, h, st.result, text[lengthEnd:], backing)
@@ -120,6 +121,12 @@ func writeNotModified(w http.ResponseWriter, etag string) {
 	h := w.Header()
 	for _, name := range [...]string{"Content-Type", "Content-Length", "Content-Encoding", "Content-Language", "Trailer"} {
 		delete(h, name)
+	}
+	// The client may hold another body with the same validator, and so another nonce.
+	for _, name := range [...]string{"Content-Security-Policy", "Content-Security-Policy-Report-Only"} {
+		if rules.HasNonce(h[name]) {
+			delete(h, name)
+		}
 	}
 	if etag != "" {
 		h["Etag"] = []string{etag}

@@ -32,6 +32,8 @@ type request struct {
 	// awaited is the Received time of a response that this request waited for,
 	// and may use however stale a slow origin has made it.
 	awaited int64
+	// survey is nil until a fetch needs it.
+	survey *origin.Survey
 	// background marks a refresh, which has no client.
 	background bool
 }
@@ -75,6 +77,18 @@ func (c *Cache) answer(q *request, e *entry) bool {
 	}
 	return true
 }
+
+func (q *request) takeSurvey() {
+	if q.survey != nil {
+		return
+	}
+	if q.survey = new(origin.Survey); q.route.Site != nil {
+		*q.survey = q.route.Site.Survey(q.w, q.r)
+	}
+}
+
+// bodyIsRead reports whether a handler in front needs the body as the origin sent it.
+func (q *request) bodyIsRead() bool { return q.route.Site != nil && q.route.Site.ReadsBody(q.w) }
 
 func (q *request) scheme() string {
 	if q.r.TLS != nil {

@@ -57,7 +57,7 @@ func (x *fetch) shapeHeader(h http.Header) {
 	if m.ETag != "" {
 		h["If-None-Match"] = []string{m.ETag}
 	}
-	if m.Modified != 0 {
+	if m.Modified != 0 && !x.stale.softPurged {
 		h["If-Modified-Since"] = []string{time.Unix(0, m.Modified).UTC().Format(http.TimeFormat)}
 	}
 }

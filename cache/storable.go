@@ -5,10 +5,10 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
+	"strings"
 
 	"golang.org/x/net/http/httpguts"
 
-	"github.com/respcache/respcache/internal/origin"
 	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/storage"
 )
@@ -20,21 +20,30 @@ const maxHeaderSize = 256 << 10
 func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, rules.Reason) {
 	c, outer := x.c, x.outer
 	now := c.opts.Now()
-	life, reason := c.policy.Judge(rules.Exchange{
-		Status: code, Header: judged(outer["Set-Cookie"], h), Sent: x.sent, Received: now,
-		Authorized: x.authorized(),
-		Cookie:     c.opts.Key.strayCookie(x.f.header),
-	})
+	survey := x.q.survey
+	exchange := rules.Exchange{
+		Status: code, Header: judged(outer["Set-Cookie"], h), Front: outer, Sent: x.sent, Received: now,
+		Authorized: x.authorized(), Credential: x.credential(), Cookie: c.opts.Key.strayCookie(x.f.header),
+	}
+	if survey.Final != nil {
+		exchange.Final = survey.Final(x.q.r, code, h)
+	}
+	if survey.Replaced != nil {
+		exchange.Replaced = survey.Replaced(x.q.r, len(x.header["Via"]) > len(outer["Via"]))
+	}
+	life, reason := c.policy.Judge(exchange)
 	switch {
 	case reason != "":
 		x.ruledOut = x.user == ""
 		return nil, reason
 	case x.q.origin.User(x.q.r) != x.user:
 		return nil, rules.Authenticated // a hit would skip the check that let this client in
+	case survey.Refusal != "":
+		return nil, survey.Refusal
+	case slices.ContainsFunc(survey.RenderedTypes, func(t string) bool { return strings.Contains(h.Get("Content-Type"), t) }):
+		return nil, rules.Template
 	case rules.Withholds(x.f.header):
 		return nil, rules.Withheld
-	case h.Get("X-Cache") == string(origin.Stale):
-		return nil, rules.Expired // a cache behind this one knows better than Age does, after a soft purge
 	case size > c.opts.MaxObjectSize:
 		return nil, rules.TooLarge
 	}
@@ -56,7 +65,12 @@ func (x *fetch) storable(code int, h http.Header, size int64) (*storage.Meta, ru
 			h["Vary"] = append(slices.Clip(h["Vary"]), acceptEncoding)
 		}
 	}
-	m.Vary = rules.Vary(h)
+	exchange.Header = h
+	if m.Vary = append(exchange.Vary(), survey.Vary...); survey.ListsDirectories && strings.HasSuffix(m.Path, "/") && h.Get("Etag") == "" {
+		m.Vary = append(m.Vary, "Cookie")
+	}
+	slices.Sort(m.Vary)
+	m.Vary = slices.Compact(m.Vary)
 	if m.Variant = variantOf(m.Vary, x.f.header); x.changedBehind(m.Vary) {
 		return nil, rules.Withheld
 	}
@@ -94,16 +108,22 @@ func (x *fetch) site() string {
 func (x *fetch) changedBehind(vary []string) bool {
 	return slices.ContainsFunc(vary, func(name string) bool {
 		sent := x.q.r.Header[name]
-		return len(sent) > 0 && !slices.Equal(x.f.header[name], sent) && !slices.Contains(shapedFields[:], name)
+		return slices.Contains(x.q.survey.Hidden, name) || len(sent) > 0 && !slices.Equal(x.f.header[name], sent) && !slices.Contains(shapedFields[:], name)
 	})
 }
 
 // personal reports whether the request was not one that anybody could have sent.
 func (x *fetch) personal() bool {
-	return x.authorized() || x.c.opts.Key.strayCookie(x.f.header) || rules.Withholds(x.f.header)
+	return x.authorized() || x.credential() || x.c.opts.Key.strayCookie(x.f.header) || rules.Withholds(x.f.header)
 }
 
-func (x *fetch) authorized() bool { return len(x.f.header["Authorization"]) > 0 || x.user != "" }
+func (x *fetch) authorized() bool {
+	return len(x.f.header["Authorization"]) > 0 || x.user != "" || x.q.survey.Authenticated
+}
+
+func (x *fetch) credential() bool {
+	return x.q.survey.Credential || rules.HasCredential(x.f.header, x.c.opts.Key.Headers)
+}
 
 // judged hides from the rules a Set-Cookie that comes from in front of the
 // cache: it is set anew for each request and never stored.

@@ -16,6 +16,8 @@ type Route struct {
 	Forwarded bool
 	// Bypass, if set, is why the cache must neither be read nor filled.
 	Bypass rules.Reason
+	// Site is nil where nothing is known of the handlers around the cache.
+	Site Site
 }
 
 // Result is how a request was answered, as X-Cache spells it.
@@ -35,10 +37,6 @@ type Handler interface {
 	// for handlers that look at what the client sent. The cache may change r
 	// in place, so it must belong to this request alone.
 	Fetch(w http.ResponseWriter, r *http.Request, uri string) error
-
-	// Detach copies a request that has not been fetched yet, for a fetch that
-	// may run after its client has gone. w will receive the response.
-	Detach(w http.ResponseWriter, r *http.Request) *http.Request
 
 	// Failed reports whether an error from Fetch means that the origin is in
 	// trouble, rather than that it refuses or lacks the resource.

@@ -47,6 +47,8 @@ type directives struct {
 	flags                                     flags
 	maxAge, sMaxAge, whileRevalidate, ifError time.Duration
 	minFresh, maxStale                        time.Duration
+	// ceiling is the longest lifetime that other handlers allow.
+	ceiling time.Duration
 	// withheld names the fields of no-cache="...".
 	withheld []string
 	// targeted is set when CDN-Cache-Control spoke, which silences Expires.
@@ -54,7 +56,7 @@ type directives struct {
 }
 
 func noDirectives() directives {
-	return directives{maxAge: absent, sMaxAge: absent, whileRevalidate: absent, ifError: absent, minFresh: absent, maxStale: absent}
+	return directives{maxAge: absent, sMaxAge: absent, whileRevalidate: absent, ifError: absent, minFresh: absent, maxStale: absent, ceiling: longest}
 }
 
 func (d *directives) has(f flags) bool { return d.flags&f != 0 }

@@ -69,8 +69,15 @@ func describesBytes(stored http.Header, name string) bool {
 		return true
 	case "Etag":
 		return len(stored[name]) > 0
+	case "Content-Security-Policy", "Content-Security-Policy-Report-Only":
+		return HasNonce(stored[name])
 	}
 	return slices.Contains(digestFields, name)
+}
+
+// HasNonce reports whether a content security policy holds for one body only.
+func HasNonce(policy []string) bool {
+	return slices.ContainsFunc(policy, func(line string) bool { return strings.Contains(strings.ToLower(line), "'nonce-") })
 }
 
 var digestFields = []string{"Content-Digest", "Repr-Digest", "Digest", "Content-Md5"}

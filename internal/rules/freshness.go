@@ -22,16 +22,17 @@ type Freshness struct {
 }
 
 func (p *Policy) freshness(x *Exchange, d *directives) (Freshness, Reason) {
-	date, dated := dateOf(x.Header["Date"])
-	if !dated {
-		date = x.Received
-	}
+	date := x.date()
 	age := initialAge(x, date)
 	lifetime, reason := p.lifetime(x, d, date, age)
 	if reason != "" {
 		return Freshness{}, reason
 	}
-	validateAlways := d.has(noCache) && !p.ForceTTL.covers(x.Status)
+	forced := p.ForceTTL.covers(x.Status)
+	if !forced {
+		lifetime = min(lifetime, d.ceiling)
+	}
+	validateAlways := d.has(noCache) && !forced
 	if validateAlways {
 		lifetime = 0
 	}
@@ -79,15 +80,8 @@ func (p *Policy) lifetime(x *Exchange, d *directives, date time.Time, age time.D
 	switch {
 	case p.ForceTTL.covers(x.Status):
 		return age + clamp(p.ForceTTL.Duration), ""
-	case d.sMaxAge != absent:
-		return d.sMaxAge, ""
-	case d.maxAge != absent:
-		return d.maxAge, ""
 	case d.statesLifetime(x.Header):
-		if expires, ok := dateOf(x.Header["Expires"]); ok {
-			return clamp(expires.Sub(date)), ""
-		}
-		return 0, "" // An invalid Expires is in the past (RFC 9111, 5.3).
+		return d.lifetime(x.Header, date), ""
 	case p.DefaultTTL.covers(x.Status):
 		return age + clamp(p.DefaultTTL.Duration), x.personal()
 	case p.RFC9111 && (heuristicallyCacheable(x.Status) || d.has(public)):
@@ -103,6 +97,27 @@ func (p *Policy) lifetime(x *Exchange, d *directives, date time.Time, age time.D
 
 func (d *directives) statesLifetime(h http.Header) bool {
 	return d.sMaxAge != absent || d.maxAge != absent || !d.targeted && len(h["Expires"]) > 0
+}
+
+// lifetime returns the lifetime that a response states.
+func (d *directives) lifetime(h http.Header, date time.Time) time.Duration {
+	switch {
+	case d.sMaxAge != absent:
+		return d.sMaxAge
+	case d.maxAge != absent:
+		return d.maxAge
+	}
+	if expires, ok := dateOf(h["Expires"]); ok {
+		return clamp(expires.Sub(date))
+	}
+	return 0 // An invalid Expires is in the past (RFC 9111, 5.3).
+}
+
+func (x *Exchange) date() time.Time {
+	if date, ok := dateOf(x.Header["Date"]); ok {
+		return date
+	}
+	return x.Received
 }
 
 // initialAge is the corrected initial age of RFC 9111, 4.2.3.

@@ -12,6 +12,7 @@ const (
 	SetCookie     Reason = "set-cookie"
 	VaryStar      Reason = "vary-star"
 	Authorization Reason = "authorization"
+	Credential    Reason = "credential"
 	Cookie        Reason = "cookie"
 	NoFreshness   Reason = "no-freshness"
 	Expired       Reason = "expired"
@@ -28,6 +29,9 @@ const (
 	Encoding       Reason = "encoding"
 	Withheld       Reason = "withheld"
 	Authenticated  Reason = "authenticated"
+	OutsideKey     Reason = "outside-key"
+	Template       Reason = "template"
+	UpstreamStale  Reason = "upstream-stale"
 	Incomplete     Reason = "incomplete"
 	OriginError    Reason = "origin-error"
 	Purged         Reason = "purged"
@@ -61,7 +65,8 @@ var advice = []struct {
 	{NoCache, "The response has Cache-Control: no-cache. Have the origin send a max-age instead, set force_ttl, or use policy rfc9111 with an ETag or Last-Modified to revalidate it on each use."},
 	{SetCookie, "The response sets a cookie. Stop the origin setting it on shared pages, or use strip_set_cookie if the page does not depend on it."},
 	{VaryStar, "The response has Vary: *, or a Vary that is not a list of field names, so no later request can match it. Have the origin name the fields that it depends on."},
-	{Authorization, "The request had Authorization. If the response is the same for everyone, have the origin send s-maxage, or public with a max-age; default_ttl and force_ttl never store it."},
+	{Authorization, "The request was authenticated, by Authorization, forward_auth or a client certificate. If the response is the same for everyone, have the origin send s-maxage, or public with a max-age; default_ttl and force_ttl never store it."},
+	{Credential, "The request had a field whose name says that it is a credential, such as X-Api-Key, and the lifetime is not the origin's. Name the field under key, or have the origin send a max-age and do without force_ttl."},
 	{Cookie, "The request had a cookie outside the key, so its answer is stored only with a lifetime above 0 from the origin, and never under force_ttl. Name the cookie under key, remove it before the cache, or have the origin send a max-age and do without force_ttl."},
 	{NoFreshness, "The response has no s-maxage, max-age or Expires. Have the origin send one, or set default_ttl."},
 	{Expired, "The response was stale on arrival, with no validator or stale window to make it useful. Check its max-age, Expires and Age, and the origin's clock."},
@@ -73,7 +78,10 @@ var advice = []struct {
 	{HeaderTooLarge, "The response's header is larger than 256 KiB. Have the origin send fewer or shorter fields."},
 	{Encoding, "The response varies by Accept-Encoding, and its Content-Encoding is unknown or names several codings. Have the origin use one of zstd, br, gzip and deflate."},
 	{Withheld, "The origin did not see the request that the cache saw: Connection named one of its fields, or a handler after the cache changed a field in Vary. Set such fields before respcache."},
-	{Authenticated, "A handler after the cache authenticated the request, and a hit would skip it. Put authentication before respcache."},
+	{Authenticated, "A handler after the cache authenticates this URL, and a hit would skip it. Put authentication before respcache."},
+	{OutsideKey, "A handler after the cache acts on the client's address, user or connection, or on a plugin's placeholder, and a hit would skip it. Put that handler before respcache, give each branch a respcache of its own, or add what it reads to key."},
+	{Template, "The response was run as a template after the cache, and a template can read anything of its visitor. Put templates before respcache, as Caddy's default order does."},
+	{UpstreamStale, "A cache behind this one answered with a stale response. Its next fresh one is stored."},
 	{Incomplete, "The body broke off, or did not match its Content-Length. Look for the cause in the origin's log."},
 	{OriginError, "The origin failed, or the handler after the cache returned an error in place of a response. Check that the origin is up and serves this URL."},
 	{Purged, "A purge covered the response while it was being fetched. The next request stores it again."},

@@ -38,10 +38,14 @@ type Policy struct {
 type Exchange struct {
 	Status int
 	Header http.Header
-	// Authorized is set when the request had Authorization, and Cookie when
-	// it had a cookie outside the key.
-	Authorized, Cookie bool
-	Sent, Received     time.Time
+	// Front is what handlers in front of the cache had already put in Header.
+	// Final is the header once they have had their last word, and Replaced that
+	// of an upstream response in whose place this one stands. Each may be nil.
+	Front, Final, Replaced http.Header
+	// Authorized is set when the request was authenticated. Credential and
+	// Cookie are set when it had one of those outside the key.
+	Authorized, Credential, Cookie bool
+	Sent, Received                 time.Time
 }
 
 // personal gives the reason, if any, to think that the answer was meant for one user.
@@ -49,6 +53,8 @@ func (x *Exchange) personal() Reason {
 	switch {
 	case x.Authorized:
 		return Authorization
+	case x.Credential:
+		return Credential
 	case x.Cookie:
 		return Cookie
 	}
@@ -58,8 +64,8 @@ func (x *Exchange) personal() Reason {
 // Judge decides whether a response may be stored (RFC 9111, 3), and for how
 // long. The Freshness is zero unless the Reason is empty.
 func (p *Policy) Judge(x Exchange) (Freshness, Reason) {
-	d := responseDirectives(x.Header)
-	if reason := p.forbidden(&x, &d); reason != "" {
+	d, origins := x.directives()
+	if reason := p.forbidden(&x, &d, origins); reason != "" {
 		return Freshness{}, reason
 	}
 	f, reason := p.freshness(&x, &d)
@@ -73,8 +79,10 @@ func (p *Policy) Judge(x Exchange) (Freshness, Reason) {
 	return f, ""
 }
 
-// forbidden gives the reasons that hold however fresh the response is.
-func (p *Policy) forbidden(x *Exchange, d *directives) Reason {
+// forbidden gives the reasons that hold however fresh the response is. origins
+// says that the origin itself has stated a lifetime.
+func (p *Policy) forbidden(x *Exchange, d *directives, origins bool) Reason {
+	forEveryone := d.has(sharesAuthorized) || d.sMaxAge > 0
 	forced := p.ForceTTL.covers(x.Status)
 	// must-understand lifts no-store (RFC 9111, 5.2.2.3), but only for a
 	// lifetime that the origin stated clearly.
@@ -92,10 +100,12 @@ func (p *Policy) forbidden(x *Exchange, d *directives) Reason {
 		return NoCache
 	case len(x.Header["Set-Cookie"]) > 0 && !p.StripSetCookie:
 		return SetCookie
-	case variesOnAnything(x.Header):
+	case variesOnAnything(x.Header), variesOnAnything(x.Final), variesOnAnything(x.Replaced):
 		return VaryStar
-	case x.Authorized && !d.has(sharesAuthorized) && d.sMaxAge <= 0:
+	case x.Authorized && !forEveryone:
 		return Authorization
+	case !origins && !forEveryone && d.statesLifetime(x.Header) && (x.Credential || x.Cookie && x.Replaced != nil):
+		return x.personal() // the lifetime is the operator's, who can't know what the origin made of these
 	case len(x.Header["Trailer"]) > 0:
 		return Trailer
 	case p.ForceTTL.Duration > 0:

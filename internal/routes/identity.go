@@ -1,4 +1,4 @@
-package respcache
+package routes
 
 import (
 	"crypto/rand"
@@ -13,66 +13,64 @@ import (
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
 )
 
-// handlerPlace is where a handler stands in the HTTP app.
-type handlerPlace struct {
+// place is where a directive stands in the HTTP app.
+type place struct {
 	// trail spells the server's addresses and the matchers on the way. It has
 	// nothing that an edit elsewhere shifts, such as a server or group name.
 	trail string
-	// The handler is the nth of so many with that trail.
+	// The directive is the nth of so many with that trail.
 	nth, of  int
 	inErrors bool
 }
 
-// identifyHandlers gives each handler the identity that its keys start with.
-// No two are the same.
-func identifyHandlers(handlers []*Handler, places map[*Handler]handlerPlace) map[*Handler]string {
+// identify returns an identity for each directive. No two are the same.
+func identify(all []*analysis) []string {
 	uses := map[string]int{}
-	for _, h := range handlers {
-		uses[h.Name]++
+	for _, a := range all {
+		uses[a.Name]++
 	}
-	identities := make(map[*Handler]string, len(handlers))
-	for _, h := range handlers {
-		place, found := places[h]
+	identities := make([]string, len(all))
+	for i, a := range all {
 		switch {
-		case h.Name != "" && uses[h.Name] == 1:
-			identities[h] = "name:" + h.Name
-		case found:
+		case a.Name != "" && uses[a.Name] == 1:
+			identities[i] = "name:" + a.Name
+		case a.place != nil:
 			// With the count in it, a twin that is added or removed can't
 			// hand its entries to the one that takes its position.
-			sum := sha256.Sum256(fmt.Appendf(nil, "%q %d/%d", place.trail, place.nth, place.of))
-			identities[h] = fmt.Sprintf("route:%x:%s", sum[:16], h.Name)
+			sum := sha256.Sum256(fmt.Appendf(nil, "%q %d/%d", a.place.trail, a.place.nth, a.place.of))
+			identities[i] = fmt.Sprintf("route:%x:%s", sum[:16], a.Name)
 		default:
-			identities[h] = "random:" + rand.Text()
+			identities[i] = "random:" + rand.Text()
 		}
 	}
 	return identities
 }
 
-// locateHandlers finds the respcache handlers in provisioned servers.
-func locateHandlers(servers map[string]*caddyhttp.Server) map[*Handler]handlerPlace {
-	l := locator{places: map[*Handler]handlerPlace{}, twins: map[string]int{}}
+// locate gives each directive that it finds in the servers its place.
+func locate(servers map[string]*caddyhttp.Server, find func(caddyhttp.MiddlewareHandler) *analysis) {
+	l := locator{find: find, twins: map[string][]*place{}}
 	for _, name := range slices.Sorted(maps.Keys(servers)) {
 		server := servers[name]
-		at := handlerPlace{trail: strings.Join(slices.Sorted(slices.Values(server.Listen)), " ")}
+		at := place{trail: strings.Join(slices.Sorted(slices.Values(server.Listen)), " ")}
 		l.walk(server.Routes, at)
 		l.walkErrors(server.Errors, at)
 		for name, route := range server.NamedRoutes {
 			l.walk(caddyhttp.RouteList{*route}, at.then(fmt.Sprintf("&(%q)", name)))
 		}
 	}
-	for h, place := range l.places {
-		place.of = l.twins[place.trail]
-		l.places[h] = place
+	for _, twins := range l.twins {
+		for i, p := range twins {
+			p.nth, p.of = i+1, len(twins)
+		}
 	}
-	return l.places
 }
 
 type locator struct {
-	places map[*Handler]handlerPlace
-	twins  map[string]int
+	find  func(caddyhttp.MiddlewareHandler) *analysis
+	twins map[string][]*place // by trail
 }
 
-func (l locator) walk(routes caddyhttp.RouteList, outer handlerPlace) {
+func (l locator) walk(routes caddyhttp.RouteList, outer place) {
 	for _, route := range routes {
 		at := outer
 		// A route without matchers leaves no mark, because the Caddyfile
@@ -81,27 +79,25 @@ func (l locator) walk(routes caddyhttp.RouteList, outer handlerPlace) {
 			at = at.then(spellMatcherSets(route.MatcherSets))
 		}
 		for _, handler := range route.Handlers {
-			switch handler := handler.(type) {
-			case *Handler:
-				l.twins[at.trail]++
-				at.nth = l.twins[at.trail]
-				l.places[handler] = at
-			case *caddyhttp.Subroute:
-				l.walk(handler.Routes, at)
-				l.walkErrors(handler.Errors, at)
+			if sub, ok := handler.(*caddyhttp.Subroute); ok {
+				l.walk(sub.Routes, at)
+				l.walkErrors(sub.Errors, at)
+			} else if a := l.find(handler); a != nil {
+				a.place = new(at)
+				l.twins[at.trail] = append(l.twins[at.trail], a.place)
 			}
 		}
 	}
 }
 
-func (l locator) walkErrors(config *caddyhttp.HTTPErrorConfig, at handlerPlace) {
+func (l locator) walkErrors(config *caddyhttp.HTTPErrorConfig, at place) {
 	if config != nil {
 		at.inErrors = true
 		l.walk(config.Routes, at.then("handle_errors"))
 	}
 }
 
-func (p handlerPlace) then(step string) handlerPlace {
+func (p place) then(step string) place {
 	p.trail += " > " + step
 	return p
 }
