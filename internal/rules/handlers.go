@@ -37,8 +37,7 @@ func (x *Exchange) directives() (d directives, origins bool) {
 		x.narrow(&d, x.Final)
 	}
 	if x.Replaced != nil {
-		stated := x.narrow(&d, x.Replaced)
-		origins = origins && stated
+		origins = x.narrow(&d, x.Replaced)
 	}
 	for _, h := range [...]http.Header{x.Header, x.Final, x.Replaced} {
 		if lists(h["Surrogate-Control"], "no-store") {
