@@ -36,25 +36,39 @@ func (e *endpoint) tlsConfig() (*tls.Config, error) {
 	return config, nil
 }
 
-// client connects on first use. It does not retry, because the node has to
+// locator connects on first use. It does not retry, because the node has to
 // know of each failure.
-func (e *endpoint) client(config *tls.Config, timeout time.Duration) redis.UniversalClient {
+func (e *endpoint) locator(config *tls.Config, timeout time.Duration) locator {
 	opts := &redis.UniversalOptions{
-		Addrs: e.addrs, DB: e.db, MasterName: e.primary, TLSConfig: config,
+		Addrs: e.addrs, DB: e.db, TLSConfig: config,
 		Username: e.username, Password: e.password,
-		SentinelUsername: e.sentinelUsername, SentinelPassword: e.sentinelPassword,
 		Protocol: 2, DisableIdentity: true,
 		PoolSize: 4, MaxRetries: -1, DialerRetries: 1,
 		DialTimeout: timeout, ReadTimeout: timeout, WriteTimeout: timeout, ContextTimeoutEnabled: true,
 	}
 	switch e.topology {
 	case sentinel:
-		return redis.NewFailoverClient(opts.Failover())
+		watcher := *opts
+		watcher.DB, watcher.Username, watcher.Password = 0, e.sentinelUsername, e.sentinelPassword
+		return &sentinelGroup{
+			name: e.primary, seeds: e.addrs, size: len(e.addrs), timeout: timeout,
+			dialSentinel: dialer(&watcher), dialPrimary: dialer(opts),
+			sentinels: map[string]*redis.Client{},
+		}
 	case sharded:
 		cluster := opts.Cluster()
 		cluster.DisableRoutingPolicies = true // All keys are in one slot.
-		return redis.NewClusterClient(cluster)
+		return direct{primary{client: redis.NewClusterClient(cluster)}}
 	default:
-		return redis.NewClient(opts.Simple())
+		return direct{primary{client: redis.NewClient(opts.Simple())}}
+	}
+}
+
+// dialer makes clients with those options for any one address.
+func dialer(opts *redis.UniversalOptions) func(addr string) *redis.Client {
+	return func(addr string) *redis.Client {
+		simple := opts.Simple()
+		simple.Addr = addr
+		return redis.NewClient(simple)
 	}
 }

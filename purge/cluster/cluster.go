@@ -85,7 +85,7 @@ func join(table *purge.Table, opts Options, lim limits) (*Node, error) {
 		heard:   time.Now(),
 	}
 	n.report.takeLibraryLog()
-	n.log = newSharedLog(server.client(tlsConfig, lim.timeout), rand.Text(), opts, lim)
+	n.log = newSharedLog(server.locator(tlsConfig, lim.timeout), rand.Text(), opts, lim)
 	n.trust.start(opts.Bypass, table.Advance())
 	n.resume(seat.left.Load())
 	seat.node.Store(n)
@@ -116,7 +116,7 @@ func (n *Node) Close() error {
 		n.drain()
 		n.stop()
 		n.leave()
-		_ = n.log.client.Close() // Interrupts the blocking read.
+		n.log.servers.close() // Interrupts the blocking read.
 		n.workers.Wait()
 
 		n.mu.Lock()

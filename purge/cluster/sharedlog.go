@@ -34,7 +34,7 @@ const minRetention = time.Second
 
 // sharedLog is one node's access to the fleet's data in Redis.
 type sharedLog struct {
-	client    redis.UniversalClient
+	servers   locator
 	node      string
 	retention time.Duration
 	limits    limits
@@ -43,39 +43,35 @@ type sharedLog struct {
 	logKey, marksKey string
 }
 
-func newSharedLog(client redis.UniversalClient, node string, opts Options, lim limits) *sharedLog {
+func newSharedLog(servers locator, node string, opts Options, lim limits) *sharedLog {
 	// The braces keep all keys in one slot of a Redis Cluster.
 	prefix := "{" + opts.Namespace + "}:"
 	l := &sharedLog{
-		client: client, node: node, retention: max(opts.Retention, minRetention), limits: lim,
+		servers: servers, node: node, retention: max(opts.Retention, minRetention), limits: lim,
 		logKey: prefix + "log", marksKey: prefix + "marks",
 	}
 	l.keys = []string{prefix + "head", l.logKey, prefix + "leases", prefix + "applied", l.marksKey}
 	return l
 }
 
-func (l *sharedLog) run(ctx context.Context, script *redis.Script, args ...any) *redis.Cmd {
+func (l *sharedLog) run(ctx context.Context, on primary, script *redis.Script, args ...any) *redis.Cmd {
+	if on.client == nil {
+		return redis.NewCmdResult(nil, errors.New("no primary has been found yet"))
+	}
 	ctx, cancel := context.WithTimeout(ctx, l.limits.timeout)
 	defer cancel()
-	cmd := script.Run(ctx, l.client, l.keys, append([]any{l.node, l.limits.lease.Milliseconds(), l.retention.Milliseconds()}, args...)...)
-	if cmd.Err() != nil {
-		l.findPrimary(ctx)
-	}
-	return cmd
+	common := []any{l.node, l.limits.lease.Milliseconds(), l.retention.Milliseconds(), on.configEpoch}
+	return script.Run(ctx, on.client, l.keys, append(common, args...)...)
 }
 
-// findPrimary follows a failover in a Redis Cluster, whose dead primary sends no redirection.
-func (l *sharedLog) findPrimary(ctx context.Context) {
-	if cluster, ok := l.client.(*redis.ClusterClient); ok {
-		cluster.ReloadState(ctx)
-	}
-}
-
+// append needs no check of the primary, because a record counts only once it is read back.
 func (l *sharedLog) append(ctx context.Context, purges string, upto uint64) error {
-	return l.run(ctx, appendScript, upto, purges, l.limits.logBytes).Err()
+	return l.run(ctx, l.servers.current(), appendScript, upto, purges, l.limits.logBytes).Err()
 }
 
-func (l *sharedLog) leave(ctx context.Context) error { return l.run(ctx, leaveScript).Err() }
+func (l *sharedLog) leave(ctx context.Context) error {
+	return l.run(ctx, l.servers.current(), leaveScript).Err()
+}
 
 // roll is the state of the fleet at one renewal.
 type roll struct {
@@ -87,8 +83,12 @@ type roll struct {
 }
 
 func (l *sharedLog) renew(ctx context.Context, at position, wantProgress bool) (roll, error) {
-	reply, err := l.run(ctx, renewScript, at.epoch, at.term, at.id, at.seq, at.link, wantProgress).StringSlice()
+	server, err := l.servers.find(ctx)
 	if err != nil {
+		return roll{}, err
+	}
+	reply, err := l.run(ctx, server, renewScript, at.epoch, at.term, at.id, at.seq, at.link, wantProgress).StringSlice()
+	if err := l.servers.check(ctx, server, err); err != nil {
 		return roll{}, err
 	}
 	const texts, counts = 5, 5
@@ -113,16 +113,22 @@ func (l *sharedLog) renew(ctx context.Context, at position, wantProgress bool) (
 // read waits up to block for records after the ID afterRecord or, unless
 // afterMark is empty, for a mark after that ID.
 func (l *sharedLog) read(ctx context.Context, afterRecord, afterMark string, count int, block time.Duration) ([]record, *mark, error) {
+	server, err := l.servers.find(ctx)
+	if err != nil {
+		return nil, nil, err
+	}
 	block = max(block, time.Millisecond) // Zero would mean for ever.
-	ctx, cancel := context.WithTimeout(ctx, block+l.limits.timeout)
+	reading, cancel := context.WithTimeout(ctx, block+l.limits.timeout)
 	defer cancel()
 	args := &redis.XReadArgs{Streams: []string{l.logKey, afterRecord}, Count: int64(count), Block: block}
 	if afterMark != "" {
 		args.Streams = []string{l.logKey, l.marksKey, afterRecord, afterMark}
 	}
-	streams, err := l.client.XRead(ctx, args).Result()
-	if err != nil && !errors.Is(err, redis.Nil) {
-		l.findPrimary(ctx)
+	streams, err := server.client.XRead(reading, args).Result()
+	if errors.Is(err, redis.Nil) {
+		return nil, nil, nil
+	}
+	if err := l.servers.check(ctx, server, err); err != nil {
 		return nil, nil, err
 	}
 	var records []record

@@ -121,9 +121,19 @@ func certificate(t *testing.T) (certFile, keyFile string) {
 // documentedACL returns the permissions that docs/cluster.md says are enough.
 func documentedACL(t *testing.T) string {
 	t.Helper()
+	return documentedRules(t, "respcache")
+}
+
+func documentedSentinelACL(t *testing.T) string {
+	t.Helper()
+	return documentedRules(t, "respcache-sentinel")
+}
+
+func documentedRules(t *testing.T, user string) string {
+	t.Helper()
 	doc, err := os.ReadFile("../../docs/cluster.md")
 	must(t, err)
-	_, rest, _ := strings.Cut(string(doc), "ACL SETUSER respcache on >PASSWORD ")
+	_, rest, _ := strings.Cut(string(doc), "ACL SETUSER "+user+" on >PASSWORD ")
 	rules, _, _ := strings.Cut(rest, "```")
 	return strings.Join(strings.Fields(rules), " ")
 }

@@ -1,5 +1,5 @@
 -- Appends one record and trims the log to its size.
-local upto, purges, maxBytes = ARGV[4], ARGV[5], tonumber(ARGV[6])
+local upto, purges, maxBytes = ARGV[5], ARGV[6], tonumber(ARGV[7])
 
 local function append()
   local seq = int(head.seq + 1)

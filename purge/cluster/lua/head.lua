@@ -1,6 +1,6 @@
 -- Starts every script: loads the head and finds out what Redis has forgotten.
 local HEAD, LOG, LEASES, APPLIED, MARKS = KEYS[1], KEYS[2], KEYS[3], KEYS[4], KEYS[5]
-local node, lease, retention = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3])
+local node, lease, retention, configEpoch = ARGV[1], tonumber(ARGV[2]), tonumber(ARGV[3]), ARGV[4]
 
 local function int(n) return string.format('%.0f', n) end
 local function digest(text) return string.sub(redis.sha1hex(text), 1, 20) end
@@ -52,7 +52,6 @@ local function forgetLeases()
 end
 
 local function newTerm()
-  set('server', server)
   set('term', digest(server .. node .. clock[1] .. clock[2]))
   forgetLeases()
 end
@@ -69,16 +68,44 @@ local function newEpoch()
   set('trimmed', '0')
 end
 
+-- Names this run of Redis and how much it has copied from other servers, along
+-- with a replication ID, which older nodes change in the head without this.
+local function process(replicationID)
+  local run = string.match(redis.call('INFO', 'server'), 'run_id:(%x+)')
+  local copied = string.match(redis.call('INFO', 'stats'), 'total_net_repl_input_bytes:(%d+)')
+  return run and replicationID .. ' ' .. run .. ' ' .. (copied or '')
+end
+
+-- A primary also takes a new replication ID when its first replica or backup
+-- connects, and some time after the last has left. That loses nothing. Only a
+-- promotion keeps the old ID as the second.
+local function samePrimary()
+  if configEpoch ~= '' and head.config and head.config ~= configEpoch then
+    return false -- sentinels can return to a server that they never got to demote
+  end
+  return head.server == server or
+    head.process and string.find(info, 'master_replid2:0+%s') and head.process == process(head.server or '')
+end
+
 local whole = true
 for _, name in ipairs({'v', 'epoch', 'term', 'id', 'seq', 'link', 'bytes', 'trimmed', 'hold', 'live', 'done', 'mark'}) do
   whole = whole and head[name] ~= nil
 end
 if not whole then
   newEpoch()
-elseif head.server ~= server then
+elseif not samePrimary() then
   newTerm()
 elseif redis.call('ZCARD', LEASES) ~= tonumber(head.live) or redis.call('ZCARD', APPLIED) ~= tonumber(head.live) then
   forgetLeases() -- one key was evicted or deleted
+end
+set('server', server)
+if string.sub(head.process or '', 1, #server) ~= server then set('process', process(server) or server) end
+if configEpoch ~= '' then set('config', configEpoch) end
+
+-- Nothing lasts longer than a lease, so a later time means that the clock was set back.
+if tonumber(head.hold) > now + lease then set('hold', int(now + lease)) end
+for _, holder in ipairs(redis.call('ZRANGEBYSCORE', LEASES, '(' .. int(now + lease), '+inf')) do
+  redis.call('ZADD', LEASES, int(now + lease), holder)
 end
 
 -- Drops expired leases, and publishes how far all the other nodes have got.

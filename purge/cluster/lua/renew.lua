@@ -1,5 +1,5 @@
 -- Renews a node's lease, notes how far it has got, and describes the log.
-local epoch, term, id, seq, link, wantProgress = ARGV[4], ARGV[5], ARGV[6], tonumber(ARGV[7]), ARGV[8], ARGV[9]
+local epoch, term, id, seq, link, wantProgress = ARGV[5], ARGV[6], ARGV[7], tonumber(ARGV[8]), ARGV[9], ARGV[10]
 
 -- Has this node applied a record that the log has lost? Then others may never
 -- have seen it, and the whole fleet starts afresh.
