@@ -36,6 +36,16 @@ func TestANodeNeedsAMajorityOfTheSentinels(t *testing.T) {
 	m.awaitServing("a")
 }
 
+func TestASilentSentinelHoldsNothingUp(t *testing.T) {
+	t.Parallel()
+	group := redistest.StartGroup(t, 0)
+	silent := redistest.NewProxy(t, group.Sentinels[0])
+	silent.Cut()
+	// A poll that waited for it would outlast the lease.
+	s := setup{limits: limits{lease: defaultLimits.lease, timeout: patience, logBytes: 1 << 20}}
+	start(t, "redis+sentinel://"+silent.Addr+","+group.Sentinels[1].Addr+"/main", s).confirmed(tag("x"))
+}
+
 func TestAReplacedPrimaryConfirmsNothing(t *testing.T) {
 	t.Parallel()
 	old, next := redistest.Start(t), redistest.Start(t)
