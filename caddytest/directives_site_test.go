@@ -65,7 +65,7 @@ func application(w http.ResponseWriter, r *http.Request) {
 		step = fresh(teamTemplate+prose, isText)
 	case "gone":
 		// Chunked, because intercept keeps the Content-Length of the body that it replaces.
-		step = answer(http.StatusNotFound, "no such page", isFresh, "X-Reason: deleted", "Transfer-Encoding: chunked")
+		step = answer(http.StatusNotFound, "no such page", isFresh, "X-Reason: deleted", "Transfer-Encoding: chunked", "Content-Type: text/plain")
 	case "upload":
 		step = untyped
 	case "download":
