@@ -77,13 +77,15 @@ linters:
           files:
             - ${base-path}/cache/**
             - ${base-path}/internal/**
+            - "!${base-path}/internal/cli/**"
+            - "!${base-path}/internal/process/**"
             - "!${base-path}/internal/routes/**"
             - ${base-path}/purge/**
             - ${base-path}/refresh/**
             - ${base-path}/storage/**
           deny:
             - pkg: github.com/caddyserver
-              desc: only the root package, cmd and caddytest know Caddy
+              desc: only the root package, cmd, bench, caddytest, internal/cli, internal/process and internal/routes know Caddy
         cache:
           list-mode: lax
           files: ["${base-path}/cache/**", "!$test"]
@@ -122,18 +124,29 @@ linters:
               desc: refresh imports nothing of ours
         internal:
           list-mode: lax
-          files: ["${base-path}/internal/**", "!${base-path}/internal/wire/**", "!$test"]
-          allow:
-            - github.com/respcache/respcache/internal/
-          deny:
-            - pkg: github.com/respcache/respcache
-              desc: internal packages import only each other
-        wire: # its parsers return a purge.Request
-          list-mode: lax
-          files: ["${base-path}/internal/wire/**", "!$test"]
+          files:
+            - ${base-path}/internal/**
+            - "!${base-path}/internal/adminapi/**"
+            - "!${base-path}/internal/cli/**"
+            - "!${base-path}/internal/process/**"
+            - "!$test"
           allow:
             - github.com/respcache/respcache/internal/
             - github.com/respcache/respcache/purge$
+            - github.com/respcache/respcache/storage$
           deny:
             - pkg: github.com/respcache/respcache
-              desc: wire imports only purge and other internal packages
+              desc: these internal packages import only storage, purge and each other, never cache
+        cli: # cache and purge only for the types that the admin API sends and takes
+          list-mode: lax
+          files: ["${base-path}/internal/cli/**", "!$test"]
+          allow:
+            - github.com/respcache/respcache/cache$
+            - github.com/respcache/respcache/internal/adminapi$
+            - github.com/respcache/respcache/internal/dashboard$
+            - github.com/respcache/respcache/internal/terminal$
+            - github.com/respcache/respcache/internal/wire$
+            - github.com/respcache/respcache/purge$
+          deny:
+            - pkg: github.com/respcache/respcache
+              desc: the command line reaches the cache only through the admin API

@@ -12,8 +12,10 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/internal/process"
 	"github.com/respcache/respcache/internal/routes"
-	"github.com/respcache/respcache/purge/cluster"
+	"github.com/respcache/respcache/purge"
+	"github.com/respcache/respcache/storage"
 )
 
 func init() {
@@ -24,6 +26,9 @@ const appName = "respcache"
 
 // exitGrace is how long an exiting process waits for refreshes in flight.
 const exitGrace = 3 * time.Second
+
+// state is what outlives a reload. Every config of the process shares it.
+var state = process.New()
 
 // App holds what the respcache handlers of a config have in common. It is
 // loaded whenever there is such a handler, configured or not.
@@ -41,17 +46,17 @@ type App struct {
 	Cluster *Cluster `json:"cluster,omitempty"`
 
 	ctx      caddy.Context
-	log      *zap.Logger
-	guests   guests
-	cluster  cluster.Options // zero outside a cluster
+	modules  modules
 	stores   storeSet
 	handlers []*Handler
+	config   process.Config
 
-	// begin runs the start, or rules it out if Cleanup comes first. Then
-	// begun is closed and startErr is final.
-	begin    sync.Once
-	begun    chan struct{}
+	// An App is provisioned, and takes handlers, until the first Start or
+	// Cleanup runs start. It is then running or failed for good:
+	// config.Started is closed and startErr and caches are final.
+	start    sync.Once
 	startErr error
+	caches   []*cache.Cache // one for each handler, once running
 }
 
 // CaddyModule returns the Caddy module information.
@@ -64,23 +69,28 @@ func (*App) CaddyModule() caddy.ModuleInfo {
 
 // Provision loads the defaults and registers the metrics. It opens nothing.
 func (a *App) Provision(ctx caddy.Context) (err error) {
-	a.ctx, a.log = ctx, ctx.Logger()
-	a.stores, a.begun = storeSet{}, make(chan struct{})
+	a.ctx, a.stores = ctx, storeSet{}
+	a.config = process.Config{
+		Stores:  map[process.StoreID]process.StoreOpener{},
+		Purge:   purge.Options{MaxRecords: a.MaxPurgeRecords, ReapInterval: time.Duration(a.ReapInterval)},
+		Log:     ctx.Logger(),
+		Started: make(chan struct{}),
+	}
 
-	if a.guests, err = a.Defaults.load(ctx, guests{}); err != nil {
+	if a.modules, err = a.Defaults.load(ctx, modules{}); err != nil {
 		return within("defaults", err)
 	}
-	if a.guests.store != nil {
-		if err := a.stores.add(a.guests.store, "in the defaults"); err != nil {
+	if a.modules.store != nil {
+		if err := a.stores.add(a.modules.store, "in the defaults"); err != nil {
 			return err
 		}
 	}
 	if a.Cluster != nil {
-		if a.cluster, err = a.Cluster.resolve(); err != nil {
+		if a.config.Cluster, err = a.Cluster.resolve(); err != nil {
 			return within("cluster", err)
 		}
 	}
-	process.expect(a)
+	state.Expect(&a.config)
 	return within("registering metrics", ctx.GetMetricsRegistry().Register(metricsCollector{}))
 }
 
@@ -93,10 +103,10 @@ func (a *App) Validate() error {
 	)
 }
 
-// enrol adds a handler for Start to build a cache for.
-func (a *App) enrol(h *Handler) error {
+// addHandler adds a handler for Start to build a cache for.
+func (a *App) addHandler(h *Handler) error {
 	select {
-	case <-a.begun:
+	case <-a.config.Started:
 		return errors.New("respcache can't be added to a config that has started; load it with the config")
 	default:
 	}
@@ -110,9 +120,9 @@ func (a *App) enrol(h *Handler) error {
 // Start opens the stores, joins the cluster and builds each handler's cache.
 // Only the first call does anything.
 func (a *App) Start() error {
-	a.begin.Do(func() {
-		defer close(a.begun)
-		a.startErr = a.start()
+	a.start.Do(func() {
+		defer close(a.config.Started)
+		a.startErr = a.startCaches()
 	})
 	return a.startErr
 }
@@ -148,19 +158,22 @@ func (a *App) analyse() []routes.Findings {
 	return findings
 }
 
-func (a *App) start() error {
+func (a *App) startCaches() error {
 	// A reload joins only once the old config is gone, too late to fail.
 	if a.Cluster != nil {
-		if err := a.cluster.Check(); err != nil {
+		if err := a.config.Cluster.Check(); err != nil {
 			return within("cluster", err)
 		}
 	}
 	findings := a.analyse()
 
+	for id, mention := range a.stores {
+		a.config.Stores[id] = mention.module
+	}
 	var caches []*cache.Cache
-	err := process.admit(a, func(stores openStores) error {
+	err := state.Admit(&a.config, func(store func(process.StoreID) storage.Storage) error {
 		for i, h := range a.handlers {
-			c, err := h.newCache(findings[i].Identity, stores[storeIDOf(h.store)].store)
+			c, err := h.newCache(findings[i].Identity, store(storeIDOf(h.store)))
 			if err != nil {
 				return err
 			}
@@ -172,11 +185,12 @@ func (a *App) start() error {
 		closeCaches(caches)
 		return err
 	}
+	a.caches = caches
 	for i, h := range a.handlers {
 		h.site = findings[i].Site
 		h.running.Store(caches[i])
 		for _, w := range findings[i].Warnings {
-			a.log.Warn(w.Message, zap.String("directive", findings[i].Label), zap.String("cause", w.Cause))
+			a.config.Log.Warn(w.Message, zap.String("directive", findings[i].Label), zap.String("cause", w.Cause))
 		}
 	}
 	return nil
@@ -189,26 +203,20 @@ func (a *App) Stop() error { return nil }
 // Cleanup gives up the config's share of the stores and the cluster, which
 // lets the settings of the config that replaces it take effect.
 func (a *App) Cleanup() error {
-	a.begin.Do(func() {
+	a.start.Do(func() {
 		a.startErr = errors.New("the config was unloaded before respcache started")
-		if a.begun != nil {
-			close(a.begun)
+		if a.config.Started != nil {
+			close(a.config.Started)
 		}
 	})
-	var caches []*cache.Cache
-	for _, h := range a.handlers {
-		if c := h.running.Load(); c != nil {
-			caches = append(caches, c)
-		}
-	}
-	closed := closeCaches(caches)
+	closed := closeCaches(a.caches)
 	if caddy.Exiting() {
 		select {
 		case <-closed:
 		case <-time.After(exitGrace):
 		}
 	}
-	return process.release(a)
+	return state.Release(&a.config)
 }
 
 // closeCaches works in the background, because Close waits for refreshes and
@@ -218,7 +226,7 @@ func closeCaches(caches []*cache.Cache) (done <-chan struct{}) {
 	for _, c := range caches {
 		closing.Go(func() {
 			if err := c.Close(); err != nil {
-				process.log.Warn("closing a cache", zap.Error(err))
+				state.Log.Warn("closing a cache", zap.Error(err))
 			}
 		})
 	}

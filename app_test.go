@@ -89,7 +89,7 @@ func (r *configRig) expect(result string) {
 	if got := res.Header.Get("X-Cache"); got != result {
 		r.t.Fatalf("X-Cache is %q, want %s", got, result)
 	}
-	configEventually(r.t, "the fill to end", func() bool { return process.shared.Stats().Fetching == 0 })
+	configEventually(r.t, "the fill to end", func() bool { return state.Shared.Stats().Fetching == 0 })
 }
 
 func configEventually(t *testing.T, what string, done func() bool) {
@@ -104,17 +104,17 @@ func configEventually(t *testing.T, what string, done func() bool) {
 // expectProcess checks the settings of all that outlives a config.
 func (r *configRig) expectProcess(want string) {
 	r.t.Helper()
-	got := fmt.Sprintf("records=%d", process.table.Stats().MaxRecords)
-	for _, s := range process.stores() {
+	got := fmt.Sprintf("records=%d", state.Table.Stats().MaxRecords)
+	for _, s := range state.Stats().Stores {
 		got += fmt.Sprintf(" %s=%s", filepath.Base(s.Name), Size(s.MaxBytes).exact())
 	}
-	if s := process.clusterStats(); s != nil {
+	if s := state.Stats().Cluster; s != nil {
 		got += " cluster=" + s.Namespace
 	}
 	if got != want {
 		r.t.Errorf("the process has %q, want %q", got, want)
 	}
-	if attached, open := len(process.table.Stores()), len(process.stores()); attached != open {
+	if attached, open := len(state.Table.Stores()), len(state.Stats().Stores); attached != open {
 		r.t.Errorf("%d stores are open and %d attached", open, attached)
 	}
 }
@@ -141,7 +141,7 @@ func TestValidateTouchesNothing(t *testing.T) {
 	if _, err := os.Stat(filepath.Join(r.dir, "cache")); !errors.Is(err, fs.ErrNotExist) {
 		t.Errorf("the directory was made: %v", err)
 	}
-	if len(process.stores()) != 0 || process.clusterStats() != nil {
+	if len(state.Stats().Stores) != 0 || state.Stats().Cluster != nil {
 		t.Error("a store was opened or the cluster joined")
 	}
 }
@@ -183,7 +183,7 @@ func TestFailedReloadChangesNothing(t *testing.T) {
 		t.Fatal("a config loaded with its port taken")
 	}
 	r.expectProcess("records=7 default=16MiB")
-	if got := process.stores()[0].Entries; got != 1 {
+	if got := state.Stats().Stores[0].Entries; got != 1 {
 		t.Errorf("the store has %d entries, want the 1 that it had", got)
 	}
 }
@@ -257,12 +257,12 @@ func TestUnusableDirectoryStillServes(t *testing.T) {
 
 func TestFirstRequestOrPurgeMayPrecedeStart(t *testing.T) {
 	r := newConfigRig(t)
-	if err := process.ready(); err == nil {
+	if err := state.Ready(); err == nil {
 		t.Fatal("ready without a config")
 	}
 	app := configProvision(t, r.text("", ""))
 	ready := make(chan error)
-	go func() { ready <- process.ready() }()
+	go func() { ready <- state.Ready() }()
 	first, err := app.handlers[0].core()
 	if err != nil || first == nil {
 		t.Fatalf("no cache: %v", err)
@@ -288,13 +288,13 @@ func TestClusterNodeSurvivesUnchangedReload(t *testing.T) {
 	r := newConfigRig(t)
 	redis := "cluster redis " + configSilentRedis(t)
 	r.load(redis, "")
-	node := process.clusterStats().Node
+	node := state.Stats().Cluster.Node
 	r.load(redis+" {|wait 1s|}", "storage disk $DIR/cache")
-	if got := process.clusterStats().Node; got != node {
+	if got := state.Stats().Cluster.Node; got != node {
 		t.Errorf("node %s became %s", node, got)
 	}
 	broken := strings.Replace(redis, "redis://", "rediss://", 1) + "?ca_file=$DIR/missing.pem"
-	if err := caddy.Load(adaptOK(t, r.text(broken, "")), true); err == nil || process.clusterStats().Node != node {
+	if err := caddy.Load(adaptOK(t, r.text(broken, "")), true); err == nil || state.Stats().Cluster.Node != node {
 		t.Errorf("a cluster that can't be joined must fail the reload and leave the node; got %v", err)
 	}
 	r.load(redis+" {|namespace other|}", "")
@@ -331,7 +331,7 @@ func TestReloadsLeaveNothingBehind(t *testing.T) {
 	r.expectProcess("records=65536")
 	configEventually(t, "descriptors to close", func() bool { runtime.GC(); return descriptors() <= before })
 	goleak.VerifyNone(t, goroutines)
-	if len(process.live)+len(process.expected) != 0 {
+	if state.Configs() != 0 {
 		t.Error("the process still holds a config")
 	}
 }
@@ -342,7 +342,7 @@ func TestLogsGoToTheConfigInForce(t *testing.T) {
 	r.dir = t.TempDir()
 	t.Cleanup(r.stop)
 	r.load("", "max_object_size 1GiB")
-	process.log.Named("cluster").Warn("after the reload")
+	state.Log.Named("cluster").Warn("after the reload")
 	logged, err := os.ReadFile(filepath.Join(r.dir, "log"))
 	for _, want := range []string{warnObjectSize, `"logger":"respcache.cluster","msg":"after the reload"`} {
 		if !strings.Contains(string(logged), want) {

@@ -3,6 +3,7 @@ package respcache
 import (
 	"encoding/json"
 	"fmt"
+	"strconv"
 	"strings"
 
 	"github.com/caddyserver/caddy/v2"
@@ -112,81 +113,75 @@ func (a *App) options() []option {
 	}
 }
 
-func (a *App) parseCluster(d *caddyfile.Dispenser) error {
-	// No message quotes an argument, which may hold a password.
-	const usage = "cluster redis <url>"
-	args := d.RemainingArgs()
-	if len(args) != 2 || args[0] != "redis" {
-		return d.Errf("cluster: write it as `%s`", usage)
+// options lists the lines of the block. One with settings of its own has its
+// type, parser and checks in a file of its own, as key has in key.go.
+func (p optionParser) options() []option {
+	return []option{
+		{name: "storage", parse: p.parseStorage},
+		sizeOption("max_object_size", &p.MaxObjectSize),
+		durationOption("lock_timeout", &p.LockTimeout),
+		{name: "bypass", repeats: true, parse: p.parseBypass},
+		listOption("tag_headers", "<field...>", &p.TagHeaders, checkFieldName),
+		choiceOption("policy", &p.Policy, policyOrigin, policyRFC9111),
+		choiceOption("request_directives", &p.RequestDirectives, directivesIgnore, directivesHonor),
+		ttlOption("default_ttl", &p.DefaultTTL),
+		ttlOption("force_ttl", &p.ForceTTL),
+		flagOption("strip_set_cookie", func() { p.StripSetCookie = new(true) }),
+		durationOption("stale_while_revalidate", &p.StaleWhileRevalidate),
+		durationOption("stale_if_error", &p.StaleIfError),
+		durationOption("keep", &p.Keep),
+		{name: "key", parse: p.parseKey},
+		{name: "refresh", parse: p.parseRefresh},
+		argsOption("encode", "<format...>", 1, anyNumber, p.parseFormats),
+		{name: "purge_method", parse: func(d *caddyfile.Dispenser) error {
+			p.PurgeMethod = new(PurgeMethod)
+			return p.PurgeMethod.unmarshalCaddyfile(d)
+		}},
+		misplacedOption("max_size", "it belongs to a store; put it in a block after `storage memory` or `storage disk <dir>`"),
 	}
-	c := &Cluster{Redis: args[1]}
-	a.Cluster = c
+}
 
-	// A placeholder has its value only where Caddy runs.
-	url := c.Redis
-	if strings.Contains(url, "{") {
-		url = "redis://localhost"
+func (p optionParser) parseRefresh(d *caddyfile.Dispenser) error {
+	r := new(Refresh)
+	p.Refresh = r
+	d.Args(&r.Mode)
+	timeout := positiveDurationOption("timeout", &r.Timeout)
+	switch r.Mode {
+	case refreshRequestBound:
+		return parseBlock(d, "refresh request_bound", countOption("max_concurrent", &r.MaxConcurrent, maxRefreshes), timeout)
+	case refreshBackground:
+		return parseBlock(d, "refresh background",
+			countOption("workers", &r.Workers, maxRefreshWorkers), countOption("queue", &r.Queue, maxRefreshQueue), timeout)
 	}
-	if err := c.options(url).Validate(); err != nil {
-		return d.WrapErr(within("cluster", err))
-	}
-	options := []option{
-		valueOption("namespace", "<name>", func(name string) error {
-			c.Namespace = name
-			return checkName(name)
-		}),
-		positiveDurationOption("retention", &c.Retention),
-		durationOption("wait", &c.Wait),
-		choiceOption("on_disconnect", &c.OnDisconnect, disconnectServe, disconnectBypass),
-	}
-	for i, o := range options {
-		options[i].parse = func(d *caddyfile.Dispenser) error {
-			if err := o.parse(d); err != nil {
-				return err
-			}
-			if err := c.options(url).Validate(); err != nil {
-				return d.WrapErr(err)
-			}
-			return nil
+	return d.Err("refresh: write it as `refresh request_bound` or `refresh background`")
+}
+
+func ttlOption(name string, dst **TTL) option {
+	return argsOption(name, "<duration> [<status...>]", 1, anyNumber, func(args []string) error {
+		lifetime, err := parseDuration(args[0])
+		if err != nil {
+			return err
 		}
-	}
-	return parseBlock(d, usage, options...)
+		ttl := &TTL{Duration: lifetime}
+		for _, arg := range args[1:] {
+			status, err := strconv.Atoi(arg)
+			if err != nil {
+				return fmt.Errorf("%q is not a status; list codes like 200 404, with spaces between them", arg)
+			}
+			ttl.Statuses = append(ttl.Statuses, status)
+		}
+		*dst = ttl
+		return ttl.validate()
+	})
 }
 
-// mentionedStores returns the stores of the Caddyfile so far, so that a second
-// definition is refused with its line. Provision catches those that it misses.
-func mentionedStores(site httpcaddyfile.Helper) storeSet {
-	const key = "respcache.stores"
-	if stores, ok := site.State[key].(storeSet); ok {
-		return stores
+// moduleNames lists the modules of a namespace that this build has.
+func moduleNames(namespace string) []string {
+	var names []string
+	for _, info := range caddy.GetModules(namespace) {
+		names = append(names, strings.TrimPrefix(string(info.ID), namespace+"."))
 	}
-	stores := storeSet{}
-	if module := globalStore(site); module != nil {
-		stores[storeIDOf(module)] = storeMention{module, "in the global options"}
-	}
-	if site.State != nil {
-		site.State[key] = stores
-	}
-	return stores
-}
-
-// globalStore reads back the global option's store, which Caddy keeps only as JSON.
-func globalStore(site httpcaddyfile.Helper) StoreModule {
-	global, _ := site.Option(appName).(httpcaddyfile.App)
-	var app App
-	var inline struct{ Module string }
-	if json.Unmarshal(global.Value, &app) != nil || json.Unmarshal(app.Defaults.StorageRaw, &inline) != nil {
-		return nil
-	}
-	info, err := caddy.GetModule(fmt.Sprintf("%s.%s", storeNamespace, inline.Module))
-	if err != nil {
-		return nil
-	}
-	module, ok := info.New().(StoreModule)
-	if !ok || json.Unmarshal(app.Defaults.StorageRaw, module) != nil {
-		return nil
-	}
-	return module
+	return names
 }
 
 // Interface guard

@@ -1,6 +1,7 @@
 package respcache
 
 import (
+	"errors"
 	"fmt"
 	"math"
 	"slices"
@@ -57,6 +58,22 @@ func parseBlock(d *caddyfile.Dispenser, header string, options ...option) error 
 		}
 	}
 	return nil
+}
+
+// checkAfterEach runs check after each of the options, so that its error names the line.
+func checkAfterEach(check func() error, options ...option) []option {
+	for i, o := range options {
+		options[i].parse = func(d *caddyfile.Dispenser) error {
+			if err := o.parse(d); err != nil {
+				return err
+			}
+			if err := check(); err != nil {
+				return d.WrapErr(err)
+			}
+			return nil
+		}
+	}
+	return options
 }
 
 func optionNames(options []option) string {
@@ -132,6 +149,16 @@ func valueOption(name, usage string, set func(string) error) option {
 	return argsOption(name, usage, 1, 1, func(args []string) error { return set(args[0]) })
 }
 
+// textOption takes one value, which no message quotes: it may be a secret.
+func textOption(name, usage string, dst *string) option {
+	return valueOption(name, usage, func(text string) error {
+		if *dst = text; text == "" {
+			return errors.New("give a value that is not empty")
+		}
+		return nil
+	})
+}
+
 func listOption(name, usage string, dst *[]string, check func(string) error) option {
 	return argsOption(name, usage, 1, anyNumber, func(args []string) error {
 		*dst = append(*dst, args...)
@@ -175,10 +202,10 @@ func durationOption(name string, dst **caddy.Duration) option {
 
 func positiveDurationOption(name string, dst *caddy.Duration) option {
 	return valueOption(name, "<duration>", func(text string) (err error) {
-		if *dst, err = parseDuration(text); err != nil {
-			return err
+		if *dst, err = parseDuration(text); err == nil && *dst == 0 {
+			return errors.New("it can't be 0; give a duration from 1ms to 3650d, like 90s")
 		}
-		return checkPositiveDuration(*dst)
+		return err
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"sync"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp/encode"
 
 	"github.com/respcache/respcache/cache"
@@ -50,25 +51,25 @@ func pooledEncoder(encoding encode.Encoding) cache.Encoder {
 				encoder = encoding.NewEncoder()
 			}
 			encoder.Reset(w)
-			return &lentEncoder{encoder, pool}
+			return &pooledWriter{encoder, pool}
 		},
 	}
 }
 
-// lentEncoder gives its encoder back on Close, and can't touch it afterwards.
-type lentEncoder struct {
+// pooledWriter gives its encoder back on Close, and can't touch it afterwards.
+type pooledWriter struct {
 	encoder encode.Encoder
 	pool    *sync.Pool
 }
 
-func (l *lentEncoder) Write(p []byte) (int, error) {
+func (l *pooledWriter) Write(p []byte) (int, error) {
 	if l.encoder == nil {
 		return 0, io.ErrClosedPipe
 	}
 	return l.encoder.Write(p)
 }
 
-func (l *lentEncoder) Close() error {
+func (l *pooledWriter) Close() error {
 	encoder := l.encoder
 	if encoder == nil {
 		return nil
@@ -78,4 +79,17 @@ func (l *lentEncoder) Close() error {
 	encoder.Reset(io.Discard)
 	l.pool.Put(encoder)
 	return err
+}
+
+func (p optionParser) parseFormats(formats []string) error {
+	for i, format := range formats {
+		if err := oneOf(moduleNames(encoderNamespace)...)(format); err != nil {
+			return fmt.Errorf("%w; other formats need their Caddy plugin", err)
+		}
+		if slices.Contains(formats[:i], format) {
+			return fmt.Errorf("%s is listed twice; list each format once", format)
+		}
+		p.EncodeRaw = append(p.EncodeRaw, caddyconfig.JSONModuleObject(struct{}{}, "format", format, nil))
+	}
+	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/internal/adminapi"
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/purge/cluster"
 )
@@ -17,14 +18,14 @@ type metricsCollector struct{}
 func (metricsCollector) Describe(chan<- *prometheus.Desc) {}
 
 func (metricsCollector) Collect(ch chan<- prometheus.Metric) {
-	out := metricWriter(ch)
-	out.requests(process.shared.Stats())
-	out.purges(process.table.Stats())
-	for _, s := range process.stores() {
+	out, stats := metricWriter(ch), state.Stats()
+	out.requests(stats.Cache)
+	out.purges(stats.Purge)
+	for _, s := range stats.Stores {
 		out.store(s)
 	}
-	if s := process.clusterStats(); s != nil {
-		out.cluster(s)
+	if stats.Cluster != nil {
+		out.cluster(stats.Cluster)
 	}
 }
 
@@ -65,7 +66,7 @@ func (w metricWriter) purges(s purge.Stats) {
 	w.counter("purge_journal_errors_total", "Faults in reading or writing a purge journal.", s.JournalErrors, nil)
 }
 
-func (w metricWriter) store(s storeStats) {
+func (w metricWriter) store(s adminapi.StoreStats) {
 	labels := prometheus.Labels{"store": s.Name, "kind": s.Kind}
 	w.gauge("store_bytes", "What a store's entries cost, all told.", float64(s.Bytes), labels)
 	w.gauge("store_max_bytes", "A store's max_size.", float64(s.MaxBytes), labels)

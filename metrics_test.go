@@ -47,7 +47,7 @@ func TestMetricsCountAcrossReloads(t *testing.T) {
 	r.expect("HIT")
 	r.load("", "")
 	r.expect("HIT")
-	if _, err := process.shared.Purge(t.Context(), purge.Request{Tags: []string{"metrics"}}); err != nil {
+	if _, err := state.Shared.Purge(t.Context(), purge.Request{Tags: []string{"metrics"}}); err != nil {
 		t.Fatal(err)
 	}
 	after := scrapeMetrics(t)

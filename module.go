@@ -4,6 +4,7 @@
 package respcache
 
 import (
+	"cmp"
 	"fmt"
 	"sync/atomic"
 
@@ -12,7 +13,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respcache/respcache/cache"
+	_ "github.com/respcache/respcache/internal/cli" // registers caddy respcache
 	"github.com/respcache/respcache/internal/routes"
+	"github.com/respcache/respcache/storage"
 )
 
 func init() {
@@ -30,10 +33,10 @@ type Handler struct {
 
 	Options
 
-	guests
+	modules
 	app *App
 	log *zap.Logger
-	// site is set before running is.
+	// running is nil until App.Start, which alone sets it, after site.
 	site    *routes.Site
 	running atomic.Pointer[cache.Cache]
 }
@@ -46,7 +49,7 @@ func (*Handler) CaddyModule() caddy.ModuleInfo {
 	}
 }
 
-// Provision loads the guest modules and enrols the handler with the app. It
+// Provision loads the guest modules and adds the handler to the app. It
 // opens nothing, because caddy validate runs it beside the live server.
 func (h *Handler) Provision(ctx caddy.Context) error {
 	h.log = ctx.Logger()
@@ -60,21 +63,16 @@ func (h *Handler) Provision(ctx caddy.Context) error {
 	}
 	h.app = app
 
-	if h.guests, err = h.load(ctx, app.guests); err != nil {
+	if h.modules, err = h.load(ctx, app.modules); err != nil {
 		return err
 	}
 	h.inherit(&app.Defaults)
-	return app.enrol(h)
+	return app.addHandler(h)
 }
 
 // Validate checks the settings.
 func (h *Handler) Validate() error {
-	if h.Name != "" {
-		if err := checkName(h.Name); err != nil {
-			return fmt.Errorf("name: %w", err)
-		}
-	}
-	return h.validate()
+	return cmp.Or(within("name", ifSet(h.Name, checkName)), h.validate())
 }
 
 // core returns the handler's cache. Caddy starts apps in any order, so a
@@ -87,6 +85,19 @@ func (h *Handler) core() (*cache.Cache, error) {
 		return nil, err
 	}
 	return h.running.Load(), nil
+}
+
+// newCache builds the cache that the handler's options describe.
+func (h *Handler) newCache(identity string, store storage.Storage) (*cache.Cache, error) {
+	opts := h.cacheOptions()
+	opts.Name, opts.Store, opts.Shared = identity, store, state.Shared
+	opts.Logger, opts.Encoders, opts.OnGroupPurge = h.log, h.encoders, auditGroupPurge
+	opts.Refresh = valueOf(h.Refresh).scheduler(h.log)
+	c, err := cache.New(opts)
+	if err != nil {
+		_ = opts.Refresh.Close() // it has run nothing
+	}
+	return c, err
 }
 
 // Interface guards

@@ -5,11 +5,15 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/http"
+	"time"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"go.uber.org/zap"
 
 	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/refresh"
 )
 
 // Options are the settings that a handler can take from the app's defaults.
@@ -83,22 +87,6 @@ type TTL struct {
 	Statuses []int `json:"statuses,omitempty"`
 }
 
-// Key changes which requests share an entry.
-type Key struct {
-	// Globs for query parameters to leave out of the key, and out of any
-	// fetch that may be stored.
-	IgnoreQuery []string `json:"ignore_query,omitempty"`
-
-	// Let the order of query parameters make no difference.
-	SortQuery bool `json:"sort_query,omitempty"`
-
-	// Request headers to add to the key.
-	Headers []string `json:"headers,omitempty"`
-
-	// Cookies to add to the key.
-	Cookies []string `json:"cookies,omitempty"`
-}
-
 // Refresh says how stale entries are revalidated off the request path.
 type Refresh struct {
 	// "request_bound" (default) starts a goroutine for each refresh;
@@ -124,15 +112,15 @@ const (
 	refreshRequestBound, refreshBackground = "request_bound", "background"
 )
 
-// guests are the loaded forms of the options that name Caddy modules.
-type guests struct {
+// modules are the loaded forms of the options that name Caddy modules.
+type modules struct {
 	store    StoreModule
 	bypass   caddyhttp.MatcherSets
 	encoders []cache.Encoder
 }
 
 // load provisions the modules that o names, and returns them over defaults.
-func (o *Options) load(ctx caddy.Context, defaults guests) (guests, error) {
+func (o *Options) load(ctx caddy.Context, defaults modules) (modules, error) {
 	g := defaults
 	var err error
 	if o.StorageRaw != nil {
@@ -161,7 +149,7 @@ func (o *Options) load(ctx caddy.Context, defaults guests) (guests, error) {
 	return g, nil
 }
 
-// inherit fills in the options that are not set, other than the guests.
+// inherit fills in the options that are not set, other than the modules.
 func (o *Options) inherit(defaults *Options) {
 	o.MaxObjectSize = cmp.Or(o.MaxObjectSize, defaults.MaxObjectSize)
 	o.LockTimeout = cmp.Or(o.LockTimeout, defaults.LockTimeout)
@@ -203,14 +191,6 @@ func (t TTL) validate() error {
 	return errors.Join(checkDuration(t.Duration), each(t.Statuses, checkStatus))
 }
 
-func (k Key) validate() error {
-	return errors.Join(
-		within("ignore_query", each(k.IgnoreQuery, checkGlob)),
-		within("headers", each(k.Headers, checkKeyHeader)),
-		within("cookies", each(k.Cookies, checkCookieName)),
-	)
-}
-
 func (r Refresh) validate() error {
 	switch {
 	case r.Mode == refreshBackground && r.MaxConcurrent != 0:
@@ -233,4 +213,49 @@ func valueOf[T any](p *T) (v T) {
 		v = *p
 	}
 	return v
+}
+
+const defaultMaxObjectSize Size = 8 << 20
+
+// cacheOptions spells the plain settings as package cache does, where zero
+// asks for the default.
+func (o *Options) cacheOptions() cache.Options {
+	opts := cache.Options{
+		MaxObjectSize:          int64(cmp.Or(o.MaxObjectSize, defaultMaxObjectSize)),
+		TagHeaders:             canonicalFields(o.TagHeaders),
+		RFC9111:                o.Policy == policyRFC9111,
+		HonorRequestDirectives: o.RequestDirectives == directivesHonor,
+		StripSetCookie:         valueOf(o.StripSetCookie),
+		DefaultTTL:             valueOf(o.DefaultTTL).ttl(),
+		ForceTTL:               valueOf(o.ForceTTL).ttl(),
+		StaleWhileRevalidate:   time.Duration(valueOf(o.StaleWhileRevalidate)),
+		StaleIfError:           time.Duration(valueOf(o.StaleIfError)),
+		Key:                    valueOf(o.Key).rules(),
+	}
+	if o.LockTimeout != nil {
+		opts.LockTimeout = cmp.Or(time.Duration(*o.LockTimeout), time.Nanosecond)
+	}
+	if o.Keep != nil {
+		opts.Keep = cmp.Or(time.Duration(*o.Keep), -1)
+	}
+	return opts
+}
+
+func (t TTL) ttl() cache.TTL {
+	return cache.TTL{Duration: time.Duration(t.Duration), Statuses: t.Statuses}
+}
+
+func (r Refresh) scheduler(log *zap.Logger) refresh.Scheduler {
+	if r.Mode == refreshBackground {
+		return refresh.NewBackground(r.Workers, r.Queue, time.Duration(r.Timeout), log)
+	}
+	return refresh.NewRequestBound(r.MaxConcurrent, time.Duration(r.Timeout), log)
+}
+
+func canonicalFields(names []string) []string {
+	var fields []string
+	for _, name := range names {
+		fields = append(fields, http.CanonicalHeaderKey(name))
+	}
+	return fields
 }

@@ -1,7 +1,6 @@
 package respcache
 
 import (
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -11,8 +10,6 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"golang.org/x/net/http/httpguts"
-
-	"github.com/respcache/respcache/cache"
 )
 
 // The limits on settings, as docs/configuration.md states them.
@@ -79,13 +76,6 @@ func checkDuration(d caddy.Duration) error {
 	return nil
 }
 
-func checkPositiveDuration(d caddy.Duration) error {
-	if d == 0 {
-		return errors.New("it can't be 0; give a duration from 1ms to 3650d, like 90s")
-	}
-	return checkDuration(d)
-}
-
 func checkStatus(status int) error {
 	if status < 200 || status > 599 || status == http.StatusPartialContent || status == http.StatusNotModified {
 		return fmt.Errorf("status %d can't be stored; give one from 200 to 599, other than 206 and 304", status)
@@ -111,25 +101,4 @@ func checkFieldName(name string) error {
 		return fmt.Errorf("%+q is not a header name; give whole names like X-Lang, without commas, colons or wildcards", name)
 	}
 	return nil
-}
-
-func checkKeyHeader(name string) error {
-	if err := checkFieldName(name); err != nil {
-		return err
-	}
-	return cache.KeyRules{Headers: canonicalFields([]string{name})}.Validate()
-}
-
-func checkCookieName(name string) error {
-	if !isPlainToken(name) {
-		return fmt.Errorf("%+q is not a cookie name; give whole names like lang, without commas, values or wildcards", name)
-	}
-	return cache.KeyRules{Cookies: []string{name}}.Validate()
-}
-
-func checkGlob(glob string) error {
-	if glob == "" || strings.ContainsAny(glob, "&=") || strings.HasSuffix(glob, ",") {
-		return fmt.Errorf("%q is not a parameter name; give names or globs like utm_*, without commas or values", glob)
-	}
-	return cache.KeyRules{IgnoreQuery: []string{glob}}.Validate()
 }

@@ -168,7 +168,7 @@ func TestJSONMistakes(t *testing.T) {
 			t.Errorf("{%s} {%s}: got %v, want %q", c.app, c.handler, err, c.want)
 		}
 	}
-	if err := process.ready(); err == nil {
+	if err := state.Ready(); err == nil {
 		t.Error("a refused config left respcache running")
 	}
 }

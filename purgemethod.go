@@ -50,15 +50,17 @@ type PurgeMethod struct {
 
 var errOpenPurge = errors.New("purge_method needs allow or token, or anybody could empty the cache; add for example `allow 127.0.0.1 ::1`")
 
+func (p *PurgeMethod) isOpen() bool { return len(p.Allow) == 0 && p.Token == "" }
+
 func (p *PurgeMethod) provision(ctx caddy.Context) (err error) {
-	if len(p.Allow) == 0 && p.Token == "" {
+	if p.isOpen() {
 		return errOpenPurge
 	}
 	if err := p.checkValues(); err != nil {
 		return err
 	}
 	if p.allowed, err = parseAllowed(p.Allow); err != nil {
-		return err
+		return within("purge_method allow", err)
 	}
 	if p.Token != "" {
 		// The replacer's error would quote part of the secret.
@@ -91,7 +93,7 @@ func parseAllowed(ranges []string) ([]netip.Prefix, error) {
 	for _, expr := range expandPrivateRanges(ranges) {
 		prefix, err := caddyhttp.CIDRExpressionToPrefix(expr)
 		if err != nil {
-			return nil, fmt.Errorf("purge_method allow %q is not an IP address, a CIDR range or private_ranges", expr)
+			return nil, fmt.Errorf("%q is not an IP address, a CIDR range or private_ranges", expr)
 		}
 		// Client addresses are unmapped, so ::ffff:10.0.0.1 must be too.
 		if prefix.Addr().Is4In6() && prefix.Bits() >= 96 {
@@ -127,48 +129,26 @@ func (p *PurgeMethod) unmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	if d.CountRemainingArgs() > 0 {
 		return d.Err("purge_method takes no arguments; put allow or token in a block")
 	}
-	seen := map[string]bool{}
-	for nesting := d.Nesting(); d.NextBlock(nesting); {
-		option := d.Val()
-		if seen[option] && option != "allow" {
-			return d.Errf("purge_method %s is given twice; keep one", option)
-		}
-		seen[option] = true
-		if err := p.setOption(option, d.RemainingArgs()); err != nil {
-			return d.WrapErr(err)
-		}
-	}
-	if len(p.Allow) == 0 && p.Token == "" {
+	err := parseBlock(d, "purge_method", checkAfterEach(p.checkValues,
+		argsOption("allow", "<ip|cidr|private_ranges...>", 1, anyNumber, func(ranges []string) error {
+			p.Allow = append(p.Allow, expandPrivateRanges(ranges)...)
+			_, err := parseAllowed(ranges)
+			return err
+		}).repeatable(),
+		textOption("token", "<secret>", &p.Token),
+		textOption("header", "<field>", &p.Header),
+		textOption("default_mode", "soft|hard", &p.DefaultMode),
+		valueOption("missing_status", "404|200", func(text string) (err error) {
+			if p.MissingStatus, err = strconv.Atoi(text); err != nil || p.MissingStatus == 0 {
+				return fmt.Errorf("%q is not a status; use 404 or 200", text)
+			}
+			return nil
+		}),
+	)...)
+	if err == nil && p.isOpen() {
 		return open
 	}
-	return nil
-}
-
-func (p *PurgeMethod) setOption(option string, args []string) error {
-	if option == "allow" {
-		if len(args) == 0 {
-			return errors.New("purge_method allow needs IP addresses, CIDR ranges or private_ranges")
-		}
-		p.Allow = append(p.Allow, expandPrivateRanges(args)...)
-		_, err := parseAllowed(args)
-		return err
-	}
-	var status string
-	field := map[string]*string{"token": &p.Token, "header": &p.Header, "default_mode": &p.DefaultMode, "missing_status": &status}[option]
-	if field == nil {
-		return fmt.Errorf("unknown purge_method option %q; the options are allow, token, header, default_mode and missing_status", option)
-	}
-	if len(args) != 1 || args[0] == "" {
-		return fmt.Errorf("purge_method %s takes one value, which is not empty", option)
-	}
-	*field = args[0]
-	if status != "" {
-		var err error
-		if p.MissingStatus, err = strconv.Atoi(status); err != nil || p.MissingStatus == 0 {
-			return fmt.Errorf("purge_method missing_status is %q; use 404 or 200", status)
-		}
-	}
-	return p.checkValues()
+	return err
 }
 
 // handles reports whether r is a purge. It is false on a nil PurgeMethod.
@@ -195,12 +175,12 @@ func (p *PurgeMethod) serve(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return refuse(wire.Status(err), err)
 	}
-	if err := process.ready(); err != nil {
+	if err := state.Ready(); err != nil {
 		return refuse(http.StatusServiceUnavailable, err)
 	}
 
 	// In a cluster another node may hold what this one does not.
-	missing := native && p.MissingStatus != http.StatusOK && process.clusterStats() == nil && !process.shared.Holds(req)
+	missing := native && p.MissingStatus != http.StatusOK && !state.InCluster() && !state.Shared.Holds(req)
 	res, status, err := applyPurge(r.Context(), req)
 	message := "success"
 	switch {
@@ -217,7 +197,7 @@ func (p *PurgeMethod) serve(w http.ResponseWriter, r *http.Request) error {
 
 // authorize fails closed: an address that can't be read is not allowed.
 func (p *PurgeMethod) authorize(r *http.Request) error {
-	if len(p.Allow) == 0 && p.Token == "" {
+	if p.isOpen() {
 		return errOpenPurge
 	}
 	if len(p.Allow) > 0 {

@@ -16,17 +16,17 @@ func TestPurgeMethodMistakesNameTheLine(t *testing.T) {
 		{"purge_method", "needs allow or token", "1"},
 		{"purge_method {\ndefault_mode hard\n}", "needs allow or token", "1"},
 		{"purge_method s3cret", "takes no arguments", "1"},
-		{"purge_method {\nallow\n}", "needs IP addresses", "2"},
+		{"purge_method {\nallow\n}", "write it as `allow <ip|cidr|private_ranges...>`", "2"},
 		{"purge_method {\nallow ::1\nallow localhost\n}", `"localhost" is not an IP address`, "3"},
 		{"purge_method {\ntoken \"\"\n}", "not empty", "2"},
-		{"purge_method {\ntoken Bearer s3cret\n}", "one value", "2"},
-		{"purge_method {\ntoken s3cret\ntoken s3cret\n}", "twice", "3"},
+		{"purge_method {\ntoken Bearer s3cret\n}", "wrong number of arguments; write it as `token <secret>`", "2"},
+		{"purge_method {\ntoken s3cret\ntoken s3cret\n}", "token is already set at Testfile:2; give it once", "3"},
 		{"purge_method {\nheader a:b\n}", "not a header name", "2"},
 		{"purge_method {\nheader authorization\n}", "not the one with the token", "2"},
 		{"purge_method {\ndefault_mode firm\n}", "soft or hard", "2"},
 		{"purge_method {\nmissing_status 204\n}", "404 or 200", "2"},
 		{"purge_method {\nmissing_status 0\n}", "404 or 200", "2"},
-		{"purge_method {\nallow_hosts ::1\n}", "the options are allow", "2"},
+		{"purge_method {\nallow_hosts ::1\n}", "takes allow, default_mode, header, missing_status, token", "2"},
 	} {
 		d := caddyfile.NewTestDispenser(tc.text)
 		d.Next()

@@ -1,11 +1,16 @@
 package respcache
 
 import (
+	"encoding/json"
 	"fmt"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
+	"github.com/caddyserver/caddy/v2/caddyconfig/httpcaddyfile"
 	"go.uber.org/zap"
 
+	"github.com/respcache/respcache/internal/process"
 	"github.com/respcache/respcache/storage"
 )
 
@@ -37,14 +42,9 @@ type StoreModule interface {
 	ConfigureStore(store storage.Storage, log *zap.Logger)
 }
 
-// storeID names a store within the process.
-type storeID struct{ kind, name string }
-
-func storeIDOf(m StoreModule) storeID {
-	return storeID{m.CaddyModule().ID.Name(), m.StoreName()}
+func storeIDOf(m StoreModule) process.StoreID {
+	return process.StoreID{Kind: m.CaddyModule().ID.Name(), Name: m.StoreName()}
 }
-
-func (id storeID) String() string { return fmt.Sprintf("%s store %q", id.kind, id.name) }
 
 func loadStore(ctx caddy.Context, o *Options) (StoreModule, error) {
 	loaded, err := ctx.LoadModule(o, "StorageRaw")
@@ -59,7 +59,7 @@ func loadStore(ctx caddy.Context, o *Options) (StoreModule, error) {
 }
 
 // storeSet holds the stores of one config, each by the mention that defines it.
-type storeSet map[storeID]storeMention
+type storeSet map[process.StoreID]storeMention
 
 type storeMention struct {
 	module StoreModule
@@ -79,4 +79,64 @@ func (s storeSet) add(module StoreModule, where string) error {
 			id, settings, other, known.where)
 	}
 	return nil
+}
+
+func (p optionParser) parseStorage(d *caddyfile.Dispenser) error {
+	line := d.Token()
+	if !d.NextArg() {
+		return d.Err("storage: write it as `storage memory [<name>]` or `storage disk <dir>`")
+	}
+	kind := d.Val()
+	if err := oneOf(moduleNames(storeNamespace)...)(kind); err != nil {
+		return d.WrapErr(within("storage", err))
+	}
+	parsed, err := caddyfile.UnmarshalModule(d, storeNamespace+"."+kind)
+	if err != nil {
+		return err
+	}
+	module, ok := parsed.(StoreModule)
+	if !ok {
+		return errorAt(line, fmt.Errorf("storage: %s does not implement respcache.StoreModule", kind))
+	}
+	if err := p.stores.add(module, fmt.Sprintf("at %s:%d", line.File, line.Line)); err != nil {
+		return errorAt(line, err)
+	}
+	p.StorageRaw = caddyconfig.JSONModuleObject(module, "module", kind, nil)
+	return nil
+}
+
+// mentionedStores returns the stores of the Caddyfile so far, so that a second
+// definition is refused with its line. Provision catches those that it misses.
+func mentionedStores(site httpcaddyfile.Helper) storeSet {
+	const key = "respcache.stores"
+	if stores, ok := site.State[key].(storeSet); ok {
+		return stores
+	}
+	stores := storeSet{}
+	if module := globalStore(site); module != nil {
+		stores[storeIDOf(module)] = storeMention{module, "in the global options"}
+	}
+	if site.State != nil {
+		site.State[key] = stores
+	}
+	return stores
+}
+
+// globalStore reads back the global option's store, which Caddy keeps only as JSON.
+func globalStore(site httpcaddyfile.Helper) StoreModule {
+	global, _ := site.Option(appName).(httpcaddyfile.App)
+	var app App
+	var inline struct{ Module string }
+	if json.Unmarshal(global.Value, &app) != nil || json.Unmarshal(app.Defaults.StorageRaw, &inline) != nil {
+		return nil
+	}
+	info, err := caddy.GetModule(fmt.Sprintf("%s.%s", storeNamespace, inline.Module))
+	if err != nil {
+		return nil
+	}
+	module, ok := info.New().(StoreModule)
+	if !ok || json.Unmarshal(app.Defaults.StorageRaw, module) != nil {
+		return nil
+	}
+	return module
 }

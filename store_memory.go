@@ -58,8 +58,7 @@ func (m *MemoryStore) Validate() error {
 //	}
 func (m *MemoryStore) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	d.Next()
-	if d.NextArg() {
-		m.Name = d.Val()
+	if d.Args(&m.Name) {
 		if err := checkName(m.Name); err != nil {
 			return d.WrapErr(within("storage memory", err))
 		}

@@ -1,8 +1,7 @@
-package respcache
+package cli
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"net/url"
 	"strconv"
@@ -10,54 +9,42 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/internal/adminapi"
 	"github.com/respcache/respcache/internal/terminal"
 )
 
 func statsCommand() *cobra.Command {
-	cmd := &cobra.Command{Use: "stats [--json]", Short: "Shows requests, reasons for misses, stores and purges"}
-	asJSON := cmd.Flags().Bool("json", false, "Print JSON")
-	cmd.RunE = runCommand(0, func(ctx context.Context, in invocation) error {
-		return printAnswer(ctx, in, "/respcache/stats", *asJSON, formatStats)
+	return withJSON(&cobra.Command{
+		Use:   "stats [--json]",
+		Short: "Shows requests, reasons for misses, stores and purges",
+		RunE: runCommand(0, func(ctx context.Context, in invocation) error {
+			return printAnswer(ctx, in, "/respcache/stats", formatStats)
+		}),
 	})
-	return cmd
 }
 
 func explainCommand() *cobra.Command {
-	cmd := &cobra.Command{
+	return withJSON(&cobra.Command{
 		Use:     "explain <url> [--json]",
 		Short:   "Says what is cached for a URL, or why nothing is",
 		Example: "  caddy respcache explain https://example.com/about",
-	}
-	asJSON := cmd.Flags().Bool("json", false, "Print JSON")
-	cmd.RunE = runCommand(1, func(ctx context.Context, in invocation) error {
-		return printAnswer(ctx, in, "/respcache/explain?url="+url.QueryEscape(in.args[0]), *asJSON, formatExplanation)
+		RunE: runCommand(1, func(ctx context.Context, in invocation) error {
+			return printAnswer(ctx, in, "/respcache/explain?url="+url.QueryEscape(in.args[0]), formatExplanation)
+		}),
 	})
-	return cmd
 }
 
-func printAnswer[T adminStats | cache.Explanation](ctx context.Context, in invocation, target string, asJSON bool, format func(T) string) error {
+func printAnswer[T adminapi.Stats | cache.Explanation](ctx context.Context, in invocation, target string, format func(T) string) error {
 	answer, err := callAdmin[T](ctx, in.admin, target, nil)
 	if err != nil {
 		return err
 	}
-	if asJSON {
-		return printJSON(in, answer)
-	}
-	return in.print(format(answer))
-}
-
-func printJSON[T any](in invocation, value T) error {
-	data, err := json.MarshalIndent(value, "", "  ")
-	if err != nil {
-		return err
-	}
-	return in.print(terminal.SafeJSON(data) + "\n")
+	return printResult(in, answer, format)
 }
 
 type entriesFlags struct {
 	host, prefix, tag, cursor string
 	limit                     int
-	json                      bool
 }
 
 // maxListed bounds the entries that one command holds in memory.
@@ -74,10 +61,9 @@ func entriesCommand() *cobra.Command {
 	flags.StringVar(&f.host, "host", "", "Only entries of this host")
 	flags.StringVar(&f.prefix, "prefix", "", "Only entries at or below this path")
 	flags.StringVar(&f.tag, "tag", "", "Only entries with this tag")
-	flags.IntVar(&f.limit, "limit", defaultPageSize, "The most entries to list")
+	flags.IntVar(&f.limit, "limit", adminapi.DefaultPageSize, "The most entries to list")
 	flags.StringVar(&f.cursor, "cursor", "", "Go on where an earlier listing ended")
-	flags.BoolVar(&f.json, "json", false, "Print JSON")
-	return cmd
+	return withJSON(cmd)
 }
 
 func (f *entriesFlags) run(ctx context.Context, in invocation) error {
@@ -88,10 +74,7 @@ func (f *entriesFlags) run(ctx context.Context, in invocation) error {
 	if err != nil {
 		return err
 	}
-	if f.json {
-		return printJSON(in, list)
-	}
-	if err := in.print(formatEntries(list.Entries)); err != nil || list.Next == "" {
+	if err := printResult(in, list, formatEntries); err != nil || in.json || list.Next == "" {
 		return err
 	}
 	_, err = fmt.Fprintf(in.stderr, "There may be more: raise --limit, or add --cursor %s\n", terminal.Safe(list.Next))
@@ -106,7 +89,7 @@ func (f *entriesFlags) fetch(ctx context.Context, in invocation) (cache.Page, er
 	for {
 		query := url.Values{
 			"host": {f.host}, "prefix": {f.prefix}, "tag": {f.tag}, "cursor": {list.Next},
-			"limit": {strconv.Itoa(min(f.limit-len(list.Entries), maxPageSize))},
+			"limit": {strconv.Itoa(min(f.limit-len(list.Entries), adminapi.MaxPageSize))},
 		}
 		page, err := callAdmin[cache.Page](ctx, in.admin, "/respcache/entries?"+query.Encode(), nil)
 		if err != nil {

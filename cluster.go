@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
+	"github.com/caddyserver/caddy/v2/caddyconfig/caddyfile"
 
 	"github.com/respcache/respcache/purge/cluster"
 )
@@ -64,4 +66,34 @@ func (c *Cluster) options(url string) cluster.Options {
 		Wait:      wait,
 		Bypass:    c.OnDisconnect == disconnectBypass,
 	}
+}
+
+func (a *App) parseCluster(d *caddyfile.Dispenser) error {
+	// No message quotes an argument, which may hold a password.
+	const usage = "cluster redis <url>"
+	args := d.RemainingArgs()
+	if len(args) != 2 || args[0] != "redis" {
+		return d.Errf("cluster: write it as `%s`", usage)
+	}
+	c := &Cluster{Redis: args[1]}
+	a.Cluster = c
+
+	// A placeholder has its value only where Caddy runs.
+	url := c.Redis
+	if strings.Contains(url, "{") {
+		url = "redis://localhost"
+	}
+	validate := func() error { return c.options(url).Validate() }
+	if err := validate(); err != nil {
+		return d.WrapErr(within("cluster", err))
+	}
+	return parseBlock(d, usage, checkAfterEach(validate,
+		valueOption("namespace", "<name>", func(name string) error {
+			c.Namespace = name
+			return checkName(name)
+		}),
+		positiveDurationOption("retention", &c.Retention),
+		durationOption("wait", &c.Wait),
+		choiceOption("on_disconnect", &c.OnDisconnect, disconnectServe, disconnectBypass),
+	)...)
 }

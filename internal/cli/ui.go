@@ -1,14 +1,16 @@
-package respcache
+package cli
 
 import (
 	"context"
 	"errors"
+	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"github.com/spf13/cobra"
 
+	"github.com/respcache/respcache/internal/adminapi"
 	"github.com/respcache/respcache/internal/dashboard"
 )
 
@@ -32,10 +34,10 @@ it prints holds a random token; whoever has it can inspect and purge the cache.`
 		}
 		defer server.Close()
 		// A wrong admin address is better said here than found in the browser.
-		if _, err := callAdmin[adminStats](ctx, in.admin, "/respcache/stats", nil); err != nil {
+		if _, err := callAdmin[adminapi.Stats](ctx, in.admin, "/respcache/stats", nil); err != nil {
 			return err
 		}
-		if err := in.print("The dashboard is at " + server.Link() + "\nPress Ctrl-C to stop it.\n"); err != nil {
+		if _, err := fmt.Fprintf(in.stdout, "The dashboard is at %s\nPress Ctrl-C to stop it.\n", server.Link()); err != nil {
 			return err
 		}
 		return server.Serve(ctx)

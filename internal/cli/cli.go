@@ -1,7 +1,10 @@
-package respcache
+// Package cli is the caddy respcache command, which importing it registers. It
+// reaches a running Caddy only through the admin API.
+package cli
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -51,13 +54,28 @@ func usageErrorf(format string, args ...any) error {
 type invocation struct {
 	admin *adminClient
 	args  []string
+	json  bool // --json
 	stdin io.Reader
 	// stderr takes progress and hints, so that stdout can be piped.
 	stdout, stderr io.Writer
 }
 
-func (in invocation) print(text string) error {
-	_, err := io.WriteString(in.stdout, text)
+// withJSON gives cmd the flag that printResult obeys.
+func withJSON(cmd *cobra.Command) *cobra.Command {
+	cmd.Flags().Bool("json", false, "Print JSON")
+	return cmd
+}
+
+// printResult prints value as format spells it, or with --json as JSON.
+func printResult[T any](in invocation, value T, format func(T) string) error {
+	if !in.json {
+		_, err := io.WriteString(in.stdout, format(value))
+		return err
+	}
+	data, err := json.MarshalIndent(value, "", "  ")
+	if err == nil {
+		_, err = fmt.Fprintln(in.stdout, terminal.SafeJSON(data))
+	}
 	return err
 }
 
@@ -84,17 +102,13 @@ func runCommand(arguments int, run func(context.Context, invocation) error) func
 		if len(args) != arguments {
 			return commandExit(cmd, usageErrorf("wrong number of arguments; usage: caddy respcache %s", cmd.Use))
 		}
-		flags := caddycmd.Flags{FlagSet: cmd.Flags()}
-		address, err := caddycmd.DetermineAdminAPIAddress(flags.String("address"), nil, flags.String("config"), flags.String("adapter"))
-		if err != nil {
-			return commandExit(cmd, usageErrorf("finding the admin address: %w", err))
-		}
-		admin, err := newAdminClient(address)
+		admin, err := newAdminClient(caddycmd.Flags{FlagSet: cmd.Flags()})
 		if err != nil {
 			return commandExit(cmd, exitError{exitUsage, err})
 		}
+		asJSON, _ := cmd.Flags().GetBool("json") // false for a command without the flag
 		return commandExit(cmd, run(cmd.Context(), invocation{
-			admin: admin, args: args, stdin: cmd.InOrStdin(), stdout: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(),
+			admin: admin, args: args, json: asJSON, stdin: cmd.InOrStdin(), stdout: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(),
 		}))
 	}
 }

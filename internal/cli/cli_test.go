@@ -1,4 +1,4 @@
-package respcache
+package cli
 
 import (
 	"fmt"

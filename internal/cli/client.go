@@ -1,4 +1,4 @@
-package respcache
+package cli
 
 import (
 	"bytes"
@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/caddyserver/caddy/v2"
+	caddycmd "github.com/caddyserver/caddy/v2/cmd"
 
 	"github.com/respcache/respcache/internal/wire"
 )
@@ -31,7 +32,11 @@ type adminClient struct {
 	transport *http.Transport
 }
 
-func newAdminClient(address string) (*adminClient, error) {
+func newAdminClient(flags caddycmd.Flags) (*adminClient, error) {
+	address, err := caddycmd.DetermineAdminAPIAddress(flags.String("address"), nil, flags.String("config"), flags.String("adapter"))
+	if err != nil {
+		return nil, fmt.Errorf("finding the admin address: %w", err)
+	}
 	addr, err := caddy.ParseNetworkAddress(address)
 	if err != nil || addr.PortRangeSize() > 1 || !addr.IsUnixNetwork() && (addr.StartPort == 0 || !strings.HasPrefix(addr.Network, "tcp")) {
 		return nil, fmt.Errorf("%q is not an admin address; give one like localhost:2019 or unix//run/caddy.sock", address)

@@ -1,4 +1,4 @@
-package respcache
+package cli
 
 import (
 	"cmp"
@@ -12,11 +12,12 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/respcache/respcache/cache"
+	"github.com/respcache/respcache/internal/adminapi"
 	"github.com/respcache/respcache/internal/terminal"
 	"github.com/respcache/respcache/internal/wire"
 )
 
-func formatStats(s adminStats) string {
+func formatStats(s adminapi.Stats) string {
 	var total, records uint64
 	for _, n := range s.Cache.Requests {
 		total += n
@@ -76,12 +77,12 @@ func formatReasons(title string, counts map[string]uint64) string {
 }
 
 // formatEntries puts the URL last, where a long one spoils no other row.
-func formatEntries(entries []cache.Entry) string {
-	if len(entries) == 0 {
+func formatEntries(page cache.Page) string {
+	if len(page.Entries) == 0 {
 		return "No entries match.\n"
 	}
 	rows := [][]string{{"STATE", "STATUS", "SIZE", "AGE", "TTL", "ENCODING", "TAGS", "URL"}}
-	for _, e := range entries {
+	for _, e := range page.Entries {
 		rows = append(rows, []string{
 			e.State, strconv.Itoa(e.Status), formatSize(e.Size), formatSeconds(e.Age), formatTTL(e),
 			cmp.Or(wire.Clip(e.Encoding, 12), "-"), cmp.Or(wire.Clip(strings.Join(e.Tags, ","), 32), "-"), e.URL,

@@ -1,4 +1,4 @@
-package respcache
+package cli
 
 import (
 	"cmp"
@@ -20,7 +20,7 @@ import (
 
 type purgeFlags struct {
 	urls, prefixes, hosts, tags, files []string
-	all, soft, json                    bool
+	all, soft                          bool
 }
 
 func purgeCommand() *cobra.Command {
@@ -47,8 +47,7 @@ is not itself purged.`,
 	flags.StringArrayVar(&f.files, "from-file", nil, "A file with one URL a line, or - for standard input")
 	flags.BoolVar(&f.all, "all", false, "Everything")
 	flags.BoolVar(&f.soft, "soft", false, "Make the responses stale instead of removing them")
-	flags.BoolVar(&f.json, "json", false, "Print JSON")
-	return cmd
+	return withJSON(cmd)
 }
 
 func (f *purgeFlags) run(ctx context.Context, in invocation) error {
@@ -65,11 +64,7 @@ func (f *purgeFlags) run(ctx context.Context, in invocation) error {
 		return err
 	}
 	answer.Accepted = wire.Count(req)
-	if f.json {
-		err = printJSON(in, answer)
-	} else {
-		err = in.print(formatPurge(answer, req.Soft))
-	}
+	err = printResult(in, answer, f.format)
 	if err == nil && answer.Pending != "" {
 		return exitError{exitPending, errors.New("not yet on every node: " + answer.Pending)}
 	}
@@ -186,7 +181,7 @@ func readURLList(name string, stdin io.Reader) ([]purge.URL, error) {
 	return urls, nil
 }
 
-func formatPurge(answer wire.Answer, soft bool) string {
+func (f *purgeFlags) format(answer wire.Answer) string {
 	var parts []string
 	add := func(n int, one, many string) {
 		if n == 1 {
@@ -203,7 +198,7 @@ func formatPurge(answer wire.Answer, soft bool) string {
 		parts = []string{"everything"}
 	}
 	verb, where := "Purged", ""
-	if soft {
+	if f.soft {
 		verb = "Soft-purged"
 	}
 	if answer.Nodes != nil {
