@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/respcache/respcache/internal/marker"
 	"github.com/respcache/respcache/internal/origin"
 	"github.com/respcache/respcache/internal/rules"
 )
@@ -35,7 +36,7 @@ func (c *Cache) bypassReason(q *request) rules.Reason {
 		return rules.Precondition // RFC 9111, 4.3.2: only the origin evaluates these
 	case q.demands.NoStore:
 		return rules.ClientNoStore
-	case !c.shared.trusts(c.table.Generation()):
+	case !c.shared.trusts(q.arrived):
 		return rules.Disconnected
 	}
 	return ""
@@ -53,7 +54,6 @@ func upgrades(h http.Header) bool {
 
 // bypass sends a request to the origin as it is, and stores nothing.
 func (c *Cache) bypass(q request, reason rules.Reason) error {
-	c.identify(&q)
 	c.shared.counts.bypasses[reason].Add(1)
 	st := status{result: origin.Bypass, fwd: "bypass", detail: string(reason)}
 	if reason == rules.Method {
@@ -63,21 +63,15 @@ func (c *Cache) bypass(q request, reason rules.Reason) error {
 	if unsafeMethod(q.r.Method) {
 		invalidate = c.invalidator(&q)
 	}
-	return c.relay(&q, func(code int, h http.Header) {
+	w := &bypassWriter{ResponseWriter: q.w, seen: func(code int, h http.Header) {
 		if invalidate != nil {
 			invalidate(code, h)
 		}
 		if reason != rules.Method {
-			c.shared.refusals.note(q.key.URL(), reason, code, c.opts.Now())
+			c.shared.refusals.Set(marker.ID(q.key.URL()), marker.Marker{Reason: reason, Status: code, At: c.opts.Now()})
 		}
 		c.label(&q, st)
-	})
-}
-
-// relay lets the origin answer the client directly, and calls seen once, just
-// before the final header goes out. The code is 0 if the origin returned an error.
-func (c *Cache) relay(q *request, seen func(code int, h http.Header)) error {
-	w := &relayWriter{ResponseWriter: q.w, seen: seen}
+	}}
 	err := q.origin.Fetch(w, q.r, "")
 	if err != nil {
 		w.once(0)
@@ -86,49 +80,51 @@ func (c *Cache) relay(q *request, seen func(code int, h http.Header)) error {
 	return err
 }
 
-type relayWriter struct {
+// bypassWriter lets the origin answer the client directly, and calls seen once,
+// just before the final header goes out. The code is 0 if the origin returned an error.
+type bypassWriter struct {
 	http.ResponseWriter
 	seen func(code int, h http.Header)
 }
 
-func (w *relayWriter) once(code int) {
+func (w *bypassWriter) once(code int) {
 	if seen := w.seen; seen != nil {
 		w.seen = nil
 		seen(code, w.Header())
 	}
 }
 
-func (w *relayWriter) WriteHeader(code int) {
+func (w *bypassWriter) WriteHeader(code int) {
 	if !interim(code) {
 		w.once(code)
 	}
 	w.ResponseWriter.WriteHeader(code)
 }
 
-func (w *relayWriter) Write(p []byte) (int, error) {
+func (w *bypassWriter) Write(p []byte) (int, error) {
 	w.once(http.StatusOK)
 	return w.ResponseWriter.Write(p)
 }
 
-func (w *relayWriter) ReadFrom(r io.Reader) (int64, error) {
+func (w *bypassWriter) ReadFrom(r io.Reader) (int64, error) {
 	w.once(http.StatusOK)
 	return readFrom(w.ResponseWriter, r)
 }
 
-func (w *relayWriter) FlushError() error {
+func (w *bypassWriter) FlushError() error {
 	w.once(http.StatusOK)
 	return http.NewResponseController(w.ResponseWriter).Flush()
 }
 
-func (w *relayWriter) Flush() { _ = w.FlushError() }
+func (w *bypassWriter) Flush() { _ = w.FlushError() }
 
 // Hijack is for the WebSocket libraries that don't unwrap.
-func (w *relayWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+func (w *bypassWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	w.once(http.StatusSwitchingProtocols)
 	return http.NewResponseController(w.ResponseWriter).Hijack()
 }
 
-func (w *relayWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+func (w *bypassWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 func interim(code int) bool { return code < 200 && code != http.StatusSwitchingProtocols }
 

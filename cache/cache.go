@@ -80,7 +80,7 @@ type Cache struct {
 	// identity includes the query rules: a purge made under other rules did not
 	// reach the entry that these would choose.
 	identity string
-	policy   rules.Policy
+	policy   policy
 	store    storage.Storage
 	shared   *Shared
 	table    *purge.Table
@@ -116,7 +116,8 @@ func New(opts Options) (*Cache, error) {
 	c := &Cache{opts: opts, store: opts.Store, shared: opts.Shared, table: opts.Shared.table}
 	digest := sha256.Sum256(fmt.Appendf(nil, "%q %q %t", opts.Name, opts.Key.IgnoreQuery, opts.Key.SortQuery))
 	c.identity = string(digest[:16])
-	c.policy = rules.Policy{
+	c.policy = policy{maxObjectSize: opts.MaxObjectSize, tagHeaders: opts.TagHeaders, compresses: len(opts.Encoders) > 0}
+	c.policy.Policy = rules.Policy{
 		RFC9111:         opts.RFC9111,
 		StripSetCookie:  opts.StripSetCookie,
 		DefaultTTL:      rules.TTL(opts.DefaultTTL),

@@ -11,6 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/respcache/respcache/internal/marker"
+	"github.com/respcache/respcache/internal/spool"
 	"github.com/respcache/respcache/purge"
 )
 
@@ -82,7 +84,7 @@ func TestUnshareableResponsesReleaseWaitersAndLeaveAMarker(t *testing.T) {
 			}
 			burst(2 * time.Second)
 			burst(time.Second)
-			time.Sleep(markerLife)
+			time.Sleep(marker.Life)
 			burst(2 * time.Second)
 		})
 	}
@@ -221,7 +223,7 @@ func TestAStuckClientAndABodyThatOutgrowsTheLimit(t *testing.T) {
 	}{
 		{"kept whole", 1 << 20, time.Hour, 2 * time.Second, false},
 		{"outgrown, resumes", 200 << 10, 20 * time.Second, 21 * time.Second, false},
-		{"outgrown, stalls", 200 << 10, time.Hour, 2*time.Second + stallLimit, true},
+		{"outgrown, stalls", 200 << 10, time.Hour, 2*time.Second + spool.StallLimit, true},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {

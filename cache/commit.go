@@ -5,50 +5,43 @@ import (
 	"github.com/respcache/respcache/storage"
 )
 
-// commit stores the finished fill and lands its flight.
-func (x *fetch) commit() {
-	c, f, w, old := x.c, x.f, x.fill.writer, x.stale.meta
-	meta := f.meta
-	if meta.Size < 0 || len(meta.Vary) > 0 { // waiters are reading it, and its Size or Key will change
-		meta = meta.Clone()
-		meta.Size = x.fill.size
+// commit stores a finished fill in place of old, unless a purge has overtaken it.
+func (c *Cache) commit(w storage.Writer, meta, old *storage.Meta, valid bool, accepts rules.Codings) {
+	purges := c.table.Check(meta)
+	if !valid || purges.Purged || !c.place(w, meta, purges.StaleSince != 0) {
+		w.Abort()
+		c.noteRefusal(meta.Key, meta.Status, rules.Purged)
+		return
 	}
-	c.shared.counts.fillTime.observe(c.opts.Now().Sub(x.sent))
-	c.write(f, func() {
-		verdict := c.table.Check(meta)
-		if f.doomed.Load() || verdict.Purged || !c.place(w, meta, verdict.StaleSince != 0) {
-			w.Abort()
-			c.noteRefusal(meta.Key, meta.Status, rules.Purged)
-			return
-		}
-		// The old variant may sit in a slot that look-ups try first.
-		if old != nil {
-			c.discard(old)
-		}
-		if meta.Flags&flagCompressible != 0 {
-			packed := c.findCopy(&request{accepts: f.accepts}, meta) // has one made for the next client like this one
-			packed.close()
-		}
-	})
+	// The old variant may sit in a slot that look-ups try first.
+	if old != nil {
+		c.remove(old)
+	}
+	if meta.Flags&flagCompressible != 0 {
+		packed := c.findCopy(accepts, meta) // has one made for the next client like this one
+		packed.close()
+	}
 }
 
-// write runs a flight's change to the store and then lands it. Only a store in
-// memory is quick enough to keep the client waiting.
-func (c *Cache) write(f *flight, change func()) {
-	run := func() {
-		defer c.shared.flights.land(f, withdrawn)
-		f.committing.Lock()
-		defer f.committing.Unlock()
-		change()
+// renew stores what a 304 made of an entry. before has the entry's earlier tags:
+// a purge of one that the 304 drops still covers the old body.
+func (c *Cache) renew(meta, before *storage.Meta, valid bool) {
+	if valid && c.unpurged(before) {
+		c.storeFailed("update", c.store.Update(meta))
 	}
-	if _, quick := c.store.(*storage.Memory); quick {
-		run()
+}
+
+// runStoring runs f, in the background if it writes to a store that is not in
+// memory. Only one in memory is quick enough to keep the client waiting.
+func (c *Cache) runStoring(writes bool, f func()) {
+	if _, quick := c.store.(*storage.Memory); quick || !writes {
+		f()
 		return
 	}
 	c.storing.RLock()
 	go func() {
 		defer c.storing.RUnlock()
-		run()
+		f()
 	}()
 }
 

@@ -47,13 +47,13 @@ func copyETag(etag, coding string) string {
 	return strings.TrimSuffix(etag, `"`) + "-" + coding + `"`
 }
 
-// findCopy returns the best copy of m that q can read, and has the preferred
+// findCopy returns the best copy of m that a client can read, and has the preferred
 // one made if it is missing.
-func (c *Cache) findCopy(q *request, m *storage.Meta) entry {
+func (c *Cache) findCopy(accepts rules.Codings, m *storage.Meta) entry {
 	preferred := true
 	for i := range c.opts.Encoders {
 		enc := &c.opts.Encoders[i]
-		if q.accepts&rules.CodingOf(enc.Name) == 0 || m.Size < minCompressSize {
+		if accepts&rules.CodingOf(enc.Name) == 0 || m.Size < minCompressSize {
 			continue
 		}
 		if packed := c.get(copyKey(m, enc.Name)); packed.meta != nil {

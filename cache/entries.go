@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/storage"
 )
@@ -109,7 +110,7 @@ func (s *Shared) Entries(f Filter) (Page, error) {
 	return page, nil
 }
 
-func isResponse(m *storage.Meta) bool { return m.Flags&(flagCopy|flagSignpost) == 0 }
+func isResponse(m *storage.Meta) bool { return m.Flags&(flagCopy|flagVaryOnly) == 0 }
 
 func (f *Filter) selects(m *storage.Meta) bool {
 	if f.Host != "" && f.Host != m.Host && f.Host != m.ForwardedHost {
@@ -167,7 +168,13 @@ func (s *Shared) Holds(req purge.Request) bool {
 	held := false
 	matches := func(m *storage.Meta) bool { return isResponse(m) && req.Covers(m) && !s.table.Check(m).Purged }
 	look := func(m *storage.Meta) bool { held = matches(m); return !held }
-	if s.flights.storing(matches) {
+	aboutToBeStored := func(f *flight.Flight) (whole bool) {
+		if f.State() == flight.Filling {
+			_, whole = f.Body.Whole()
+		}
+		return whole && matches(f.Meta)
+	}
+	if s.flights.Any(aboutToBeStored) {
 		return true
 	}
 	for _, u := range req.URLs {

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/respcache/respcache/internal/marker"
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/storage"
 )
@@ -41,8 +42,8 @@ func (s *Shared) Explain(u purge.URL) Explanation {
 		if err != nil {
 			unreadable = err
 		}
-		if r := s.refusals.last(urlID(spelled)); r != nil && (out.Refusal == nil || r.at.After(out.Refusal.Time)) {
-			out.Refusal = &Refusal{Reason: string(r.reason), Advice: r.reason.Advice(), Status: r.status, Time: r.at}
+		if r := s.refusals.Get(marker.ID(urlID(spelled))); r != nil && (out.Refusal == nil || r.At.After(out.Refusal.Time)) {
+			out.Refusal = &Refusal{Reason: string(r.Reason), Advice: r.Reason.Advice(), Status: r.Status, Time: r.At}
 		}
 	}
 	if out.Summary = out.summarize(); unreadable != nil {

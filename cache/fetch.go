@@ -1,152 +1,256 @@
 package cache
 
 import (
-	"context"
+	"errors"
 	"net/http"
-	"sync/atomic"
 	"time"
 
+	"github.com/respcache/respcache/internal/flight"
+	"github.com/respcache/respcache/internal/marker"
 	"github.com/respcache/respcache/internal/origin"
 	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/internal/spool"
+	"github.com/respcache/respcache/storage"
 )
 
-const staleIfError = "stale-if-error"
-
-// fetch is one call of the origin, on the goroutine of the request that leads
-// it. It is the origin's ResponseWriter; see recorder.go.
+// fetch is one call of the origin. It goes through these steps, all on the
+// goroutine of the request that makes it:
+//
+//  1. callOrigin sends the request, shaped to say just what its key says.
+//  2. onHeader has the response judged, and chooses where its body goes.
+//  3. end, at once or when a fill is over, changes the store and wakes the waiters.
+//
+// Only end may also be called from elsewhere, to give up on a hung origin.
 type fetch struct {
-	c *Cache
-	q request
-	f *flight
-	// stale is the entry that the fetch may revalidate, replace or fall back on.
-	stale entry
-	st    status
-
-	client  context.Context
-	ctx     context.Context
-	cancel  context.CancelFunc // nil if ctx is the client's
-	unwatch func() bool        // nil unless the flight is open
-	// private says that the response is the client's alone, so it may end with it.
-	private atomic.Bool
-
-	head     bool
-	user     string        // who was authenticated in front of the cache
-	offered  rules.Codings // the encodings that the origin was offered
-	asked    bool          // the request carries the stale entry's validators
-	withheld bool          // the client's own conditions were taken off
-	ruledOut bool          // the rules refused the response, for a reason that passOn would see too
-	sent     time.Time
-	// original is the request as it was before shape, until restore.
-	original      http.Request
-	originalQuery string
-	// spare is a copy of a range request, with which to fetch the whole object.
-	spare *request
-
-	// header is the response header as the origin sees it, and outer as the
-	// handlers in front left it. One of them is the client's; direct says that header is.
-	header, outer http.Header
-	direct        bool
-	mode          mode
-	dropped       int64
-	// untyped is the status of a response that waits for guessType.
-	untyped int
-	guessed bool
-	fill    fill
-	// reply is set when the client gets a stored body in place of the origin's.
-	reply     *entry
-	fillLater bool
+	c      *Cache
+	q      *request
+	flight *flight.Flight
+	to     receiver
+	// old is the expired entry that the fetch may renew, replace or fall back on.
+	old      entry
+	shaped   shapedRequest
+	lifetime lifetime
+	recorder recorder
+	// user is who was authenticated in front of the cache.
+	user string
+	sent time.Time
+	// whole is a copy of a range request, with which to fetch the whole object afterwards.
+	whole *request
+	// result is what the request resolves to.
+	result response
 }
 
-// lead makes the fetch for a flight that q has listed.
-func (c *Cache) lead(q *request, f *flight, fwd string) error {
+func (c *Cache) newFlight(q *request, joinable bool) *flight.Flight {
+	q.header = q.header.Clone()
+	f := &flight.Flight{Key: q.key, Header: q.header, Accepts: q.accepts, Joinable: joinable, Pin: c.table.Pin()}
+	f.Draft.Store(&storage.Meta{
+		Key: q.key, Generation: f.Pin.Generation(),
+		Host: q.url.Host, Path: q.url.Path, Query: q.url.Query, ForwardedHost: q.forwardedHost,
+	})
+	return f
+}
+
+// fetch makes the fetch for a flight that q has started.
+func (c *Cache) fetch(q *request, f *flight.Flight, fwd string, to receiver) response {
 	// Look again: a fill may have ended meanwhile, and only an entry found valid
 	// after the generation was noted may be revalidated under it.
-	e := c.find(q)
-	defer e.close()
-	if fit := e.fitness(q); fit == fresh || fit != unfit && !q.background {
-		c.shared.flights.land(f, withdrawn)
-		if !q.background {
-			c.answer(q, &e)
-		}
-		return nil
+	x := &fetch{c: c, q: q, flight: f, to: to, old: c.lookUp(q)}
+	if use := x.old.usability(q); use == fresh || use != unusable && !q.background {
+		x.end(&verdict{waiters: flight.Cancelled}, nil)
+		x.result.entry = x.old
+		c.reuse(q, &x.result)
+		return x.result
 	}
-	f.replaces.Store(e.meta)
-
+	defer x.old.close()
+	if old := x.old.meta; old != nil {
+		draft := f.Draft.Load().Clone()
+		draft.Tags, draft.Groups = old.Tags, old.Groups
+		f.Draft.Store(draft)
+	}
 	q.takeSurvey()
-	x := &fetch{c: c, q: *q, f: f, stale: e, st: status{result: origin.Miss, fwd: fwd}}
-	x.takeHeader()
-	x.head, x.user = q.r.Method == http.MethodHead, q.origin.User(q.r)
-	if q.ranged() {
-		if _, marked := x.marker().streak(c.opts.Now()); !marked {
-			x.spare = c.detach(*q)
-		}
+	if q.ranged() && !c.shared.markers.Get(q.markerID()).Live(c.opts.Now()) {
+		x.whole = detach(*q)
 	}
-	return x.run()
+	x.user, x.result.status = q.origin.User(q.r), status{result: origin.Miss, fwd: fwd}
+	x.callOrigin()
+	return x.result
 }
 
-func (x *fetch) marker() marker { return x.c.shared.markers.of(x.q.key, x.f.header) }
-
-func (x *fetch) run() error {
-	x.watchClient()
-	defer x.endContext()
+func (x *fetch) callOrigin() {
+	x.recorder.start(x)
+	x.lifetime.start(x)
+	defer x.lifetime.stop()
 	uri := x.shape()
 	defer x.restore()
-	returned := false
+
+	err := spool.ErrCut // unless the origin returns
 	defer func() {
-		if !returned {
-			x.unwind(recover())
+		cause := recover()
+		x.finish(err)
+		// An abort is in the result by now, unless the old entry stands in for it.
+		if cause != nil && cause != http.ErrAbortHandler { //nolint:errorlint // net/http compares it so
+			x.result.close()
+			panic(cause)
 		}
 	}()
 	x.sent = x.c.opts.Now()
-	err := x.q.origin.Fetch(x, x.q.r, uri)
-	returned = true
-	return x.finish(err)
+	err = x.q.origin.Fetch(&x.recorder, x.q.r, uri)
 }
 
-// finish ends a fetch whose origin has returned.
-func (x *fetch) finish(err error) error {
-	switch x.guessType(nil); x.mode {
-	case undecided:
-		x.unanswered(err)
-	case keeping:
-		x.endFill(err)
-		return nil
-	case passing:
-		if !x.direct {
-			copyTrailers(x.q.w.Header(), x.header)
+// onHeader acts on the origin's final header, and returns where its body goes.
+// The code is 0 if the origin returned err, or nil, without writing.
+func (x *fetch) onHeader(code int, err error) bodyWriter {
+	res := &x.result
+	v := x.c.policy.judge(x.exchange(code, err))
+	var fl *fill
+	if v.waiters == flight.Filling {
+		if fl, err = x.newFill(&v); err != nil {
+			v = refusal(x.exchange(code, nil), x.c.storeRefusal("create", err))
 		}
-		if x.fillLater {
-			x.c.schedule(x.spare, x.q.key)
-		}
-	case dropping:
-		err = nil
 	}
-	if x.reply != nil {
-		x.restore()
-		x.c.send(&x.q, x.reply, x.st)
-		return nil
+	if !v.wantsWhole {
+		x.whole = nil
 	}
-	return err
-}
+	if res.status.stored, res.status.detail = v.entry != nil, string(v.reason); x.old.meta != nil {
+		res.status.fwdStatus = code
+	}
+	if fl == nil {
+		x.end(&v, nil)
+	}
+	if v.answer != nil {
+		return x.answerFromOld(&v)
+	}
 
-// unwind ends a fetch whose origin panicked with cause, or whose goroutine is
-// exiting. The panic goes on unless the client can still be answered properly.
-func (x *fetch) unwind(cause any) {
-	aborted := cause == http.ErrAbortHandler //nolint:errorlint // net/http compares it so
+	res.header, res.code = v.header, code
+	if x.shaped.unconditional && conditional(x.q.header) {
+		if res.meta = v.entry; res.meta == nil {
+			res.meta = &storage.Meta{Status: code, ETag: v.header.Get("Etag"), Modified: dateOf(v.header.Get("Last-Modified"))}
+		}
+	}
 	switch {
-	case x.mode == keeping && aborted:
-		x.endFill(errCut)
-		return
-	case x.mode == keeping:
-		_ = x.settleFill(errCut)
-	case aborted && (x.mode == dropping || x.mode == undecided && (x.q.background || x.stale.coversError())):
-		if x.untyped = 0; x.finish(errCut) == nil || x.q.background {
-			return
+	case code == 0:
+		return new(discard)
+	case fl != nil:
+		return fl.begin()
+	}
+	x.lifetime.endWithClient()
+	if t := x.begin(); t.w != nil {
+		return relay{t.w}
+	}
+	x.lifetime.cancelSoon()
+	return new(discard)
+}
+
+// begin gives the receiver the origin's response, whose body is about to be written.
+func (x *fetch) begin() transfer {
+	x.result.begun = true
+	return x.to.begin(x.c, x.q, &x.result)
+}
+
+// answerFromOld makes the old entry's body the answer, in place of the origin's.
+func (x *fetch) answerFromOld(v *verdict) bodyWriter {
+	res := &x.result
+	res.entry, x.old.body = x.old, nil
+	if v.answer != x.old.meta {
+		res.entry = entry{meta: v.answer, body: res.body}
+		res.assess(x.c.opts.Now().UnixNano(), 0)
+		x.c.shared.counts.revalidated.Add(1)
+	}
+	switch v.reason {
+	case rules.OriginError:
+		res.status.result, res.status.detail = origin.Stale, staleIfError
+		x.lifetime.cancelSoon()
+	case rules.UpstreamStale:
+		res.status.result = origin.Stale
+	}
+	return new(discard)
+}
+
+// finish completes the result once the origin has returned err.
+func (x *fetch) finish(err error) {
+	body := x.recorder.finish(err)
+	if fl, filling := body.(*fill); filling {
+		err = fl.finish(err)
+	} else if _, relayed := body.(relay); !relayed && (x.result.code != 0 || x.result.body != nil) {
+		err = nil // the client has its answer, whatever became of the origin's body
+	}
+	if x.result.err = err; x.result.begun {
+		x.result.header = x.recorder.header // for its trailers
+	}
+	if x.whole != nil {
+		x.c.schedule(x.whole, x.q.key)
+	}
+}
+
+// exchange gathers what the judge needs to know.
+func (x *fetch) exchange(code int, err error) *exchange {
+	c, q := x.c, x.q
+	now := c.opts.Now()
+	ex := &exchange{
+		Exchange: rules.Exchange{
+			Status: code, Header: x.recorder.header, Front: q.w.Header(), Sent: x.sent, Received: now,
+			Authorized: len(q.header["Authorization"]) > 0 || x.user != "" || q.survey.Authenticated,
+			Credential: q.survey.Credential || rules.HasCredential(q.header, c.opts.Key.Headers),
+			Cookie:     c.opts.Key.strayCookie(q.header),
+		},
+		q: q, shaped: &x.shaped, draft: x.flight.Draft.Load(), id: newID(),
+		erred: err != nil, failed: err != nil && q.origin.Failed(err), cancelled: x.lifetime.ctx.Err() != nil,
+		authenticatedBehind: q.origin.User(q.r) != x.user,
+	}
+	if q.survey.Replaced != nil {
+		ex.Replaced = q.survey.Replaced(q.r, len(ex.Header["Via"]) > len(ex.Front["Via"]))
+	}
+	if x.old.meta != nil {
+		// The fetch took time, in which the entry may have aged or been purged.
+		purges := c.table.Check(x.old.meta)
+		x.old.assess(now.UnixNano(), purges.StaleSince)
+		ex.old, ex.oldCoversError = x.old, !purges.Purged && x.flight.Valid() && x.old.coversError()
+	}
+	return ex
+}
+
+// end carries out a verdict. It is the one place where a fetch changes the store
+// and the markers, and where its flight ends. filled holds the body of a new entry.
+func (x *fetch) end(v *verdict, filled storage.Writer) {
+	c, f, old := x.c, x.flight, x.old.meta
+	if v.reason != "" {
+		c.noteRefusal(f.Key, v.code, v.reason)
+	} else if v.entry != nil {
+		c.shared.refusals.Clear(marker.ID(f.Key.URL()))
+	}
+	if v.mark {
+		c.shared.markers.Set(x.q.markerID(), marker.Marker{Reason: v.reason, Status: v.code, At: c.opts.Now()})
+	} else if v.entry != nil {
+		c.shared.markers.Clear(x.q.markerID())
+	}
+	if v.removeOld && old != nil {
+		c.remove(old)
+	}
+	if v.waiters == flight.Renewing {
+		f.Publish(flight.Renewing, v.entry, nil)
+	}
+	meta, waiters := v.entry, v.waiters
+	c.runStoring(meta != nil, func() {
+		defer f.End(waiters)
+		if filled != nil {
+			f.Store(func(valid bool) { c.commit(filled, meta, old, valid, f.Accepts) })
+		} else if meta != nil {
+			f.Store(func(valid bool) { c.renew(meta, f.Draft.Load(), valid) })
 		}
-	case x.mode == undecided:
-		x.c.shared.flights.land(x.f, failed)
+	})
+}
+
+func (c *Cache) noteRefusal(key storage.Key, code int, reason rules.Reason) {
+	c.shared.counts.refusals[reason].Add(1)
+	if reason != rules.Head { // which would hide why the GET was refused
+		c.shared.refusals.Set(marker.ID(key.URL()), marker.Marker{Reason: reason, Status: code, At: c.opts.Now()})
 	}
-	if cause != nil {
-		panic(cause)
+}
+
+func (c *Cache) storeRefusal(op string, err error) rules.Reason {
+	if errors.Is(err, storage.ErrNoRoom) {
+		return rules.TooLarge
 	}
+	c.storeFailed(op, err)
+	return rules.StorageError
 }

@@ -12,14 +12,14 @@ import (
 // Handlers in front of the cache set their headers anew for each request, so an
 // entry keeps only how the handlers behind it changed them.
 
-// changes returns what turns outer into h, without the fields in omit and those
+// changes returns what turns front into h, without the fields in omit and those
 // that are never stored.
-func changes(outer, h http.Header, omit []string) []storage.Field {
+func changes(front, h http.Header, omit []string) []storage.Field {
 	fields := make([]storage.Field, 0, len(h))
 	backing := make([]string, 0, len(h))
 	connection, kept := h["Connection"], 0
 	for name, values := range h {
-		before, was := outer[name]
+		before, was := front[name]
 		if was {
 			kept++
 		}
@@ -33,10 +33,10 @@ func changes(outer, h http.Header, omit []string) []storage.Field {
 		backing, field.Values = carve(backing, values...)
 		fields = append(fields, field)
 	}
-	if kept == len(outer) {
+	if kept == len(front) {
 		return fields
 	}
-	for name := range outer {
+	for name := range front {
 		if _, ok := h[name]; !ok {
 			fields = append(fields, storage.Field{Name: name, Op: storage.Remove})
 		}
@@ -110,4 +110,38 @@ func fieldsSize(fields []storage.Field) (n int) {
 		}
 	}
 	return n
+}
+
+// freshened returns the response header that a stored entry has after an update.
+func freshened(front http.Header, stored []storage.Field, response http.Header) http.Header {
+	// Both are reduced to the origin's own fields first, so that those set in
+	// front of the cache neither replace stored ones nor get stored.
+	changed := changes(front, response, nil)
+	old, update := make(http.Header, len(stored)), make(http.Header, len(changed))
+	apply(old, stored, nil)
+	apply(update, changed, nil)
+	delete(old, "Date") // the update's, or else its time of arrival, replaces it
+	rules.Freshen(old, update)
+
+	ops := make(map[string]storage.Op, len(old))
+	for _, fields := range [][]storage.Field{changed, stored} {
+		for _, f := range fields {
+			if f.Op != storage.Remove {
+				ops[f.Name] = f.Op
+			}
+		}
+	}
+	h := front.Clone()
+	for _, f := range stored {
+		if f.Op == storage.Remove {
+			delete(h, f.Name)
+		}
+	}
+	for name, values := range old {
+		apply(h, []storage.Field{{Name: name, Values: values, Op: ops[name]}}, nil)
+	}
+	if age, ok := response["Age"]; ok {
+		h["Age"] = age
+	}
+	return h
 }

@@ -4,203 +4,186 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/internal/spool"
 	"github.com/respcache/respcache/storage"
 )
 
 const (
-	// feedAfter is about what net/http would buffer before it sent anything.
-	feedAfter = 4 << 10
-	// firstWriteWait bounds the wait in fill.quiet.
+	// sendAfter is about what net/http would buffer before it sent anything.
+	sendAfter = 4 << 10
+	// firstWriteWait bounds the wait in awaitFirstWrite.
 	firstWriteWait = 100 * time.Millisecond
 )
 
-// fill is a body on its way into the store and to the fetch's own client.
+// fill is a body on its way into the store. Every client reads it from the
+// spool, the fetch's own too. It is being stored for as long as it has a writer,
+// and only relayed after that. Only the origin's goroutine changes it.
 type fill struct {
-	writer storage.Writer // nil once the body is no longer kept
-	size   int64
-	reader *spoolReader // nil if the client wants no body
+	fetch   *fetch
+	verdict verdict
+	writer  storage.Writer
+	body    *spool.Spool
+	size    int64
 
-	// fed is nil until a goroutine feeds the client; a body that comes all at
-	// once needs none.
-	fed     chan error
-	started chan struct{}
+	// transfer sends the body to the fetch's own client; reader is nil if that wants none.
+	transfer transfer
+	reader   *spool.Reader
+	// sent is nil until a goroutine runs the transfer; a body that comes all at once needs none.
+	sent       chan error
+	firstWrite chan struct{}
 }
 
-func (x *fetch) startFill(meta *storage.Meta) rules.Reason {
-	w, err := x.c.store.Create(meta)
+func (x *fetch) newFill(v *verdict) (*fill, error) {
+	w, err := x.c.store.Create(v.entry)
 	if err != nil {
-		return x.c.storeRefusal("create", err)
+		return nil, err
 	}
-	x.fill.writer = w
-	x.f.pin.Narrow(meta) // a slow download should hold back only the records that cover it
-	x.f.meta, x.f.body = meta, newSpool(w.Tail(), meta.Size)
-	x.mode, x.st.stored = keeping, true
-	x.markShareable(meta)
-	x.f.settle(filling)
-	if !x.q.background && x.writeHeader(meta.Status, meta) {
-		x.fill.reader = x.f.body.join()
-	}
-	return ""
+	return &fill{fetch: x, verdict: *v, writer: w, body: spool.New(w.Tail(), v.entry.Size)}, nil
 }
 
-// markShareable lets later requests collapse, unless each has to revalidate anyway.
-func (x *fetch) markShareable(meta *storage.Meta) {
-	x.c.shared.refusals.clear(x.q.key.URL())
-	if meta.Lifetime > 0 {
-		x.marker().clear()
+// begin offers the response to the waiters and to the receiver.
+func (fl *fill) begin() *fill {
+	x, meta := fl.fetch, fl.verdict.entry
+	x.flight.Pin.Narrow(meta) // a slow download should hold back only the records that cover it
+	fl.reader = fl.body.Join(x.lifetime.client)
+	x.flight.Publish(flight.Filling, meta, fl.body)
+	if fl.transfer = x.begin(); fl.transfer.w != nil {
+		fl.transfer.body = fl.reader
 	} else {
-		x.marker().set(x.c.opts.Now())
+		_ = fl.reader.Close() // it never fails
+		fl.reader = nil
 	}
+	return fl
 }
 
-func (c *Cache) storeRefusal(op string, err error) rules.Reason {
-	if errors.Is(err, storage.ErrNoRoom) {
-		return rules.TooLarge
-	}
-	c.storeFailed(op, err)
-	return rules.StorageError
-}
-
-// keep takes the next piece of the origin's body.
-func (x *fetch) keep(p []byte) (int, error) {
-	fl, body := &x.fill, x.f.body
-	if body.declared >= 0 && fl.size+int64(len(p)) > body.declared {
-		if x.f.meta.Status == http.StatusNoContent {
+func (fl *fill) Write(p []byte) (int, error) {
+	c, meta := fl.fetch.c, fl.verdict.entry
+	if meta.Size >= 0 && fl.size+int64(len(p)) > meta.Size {
+		if meta.Status == http.StatusNoContent {
 			return 0, http.ErrBodyNotAllowed
 		}
-		x.stopKeeping(rules.Incomplete) // nobody can tell which of the two is right
+		fl.stopStoring(rules.Incomplete) // nobody can tell which of the two is right
 		return 0, http.ErrContentLength
 	}
-	if fl.size += int64(len(p)); fl.size > x.c.opts.MaxObjectSize {
-		x.stopKeeping(rules.TooLarge)
+	if fl.size += int64(len(p)); fl.size > c.opts.MaxObjectSize {
+		fl.stopStoring(rules.TooLarge)
 	}
 	kept := 0
 	if fl.writer != nil {
 		var err error
 		kept, err = fl.writer.Write(p)
-		if body.grow(kept); err != nil {
-			x.stopKeeping(x.c.storeRefusal("write", err))
+		if fl.body.Grow(kept); err != nil {
+			fl.stopStoring(c.storeRefusal("write", err))
 		}
 	}
-	if kept < len(p) || fl.size > feedAfter && fl.size != body.declared {
-		x.startFeeding()
+	if kept < len(p) || fl.size > sendAfter && fl.size != meta.Size {
+		fl.startSending()
 	}
 	if kept < len(p) {
-		if err := body.hand(p[kept:]); err != nil {
+		if err := fl.body.Relay(p[kept:]); err != nil {
 			return kept, err
 		}
 	}
-	fl.quiet()
+	fl.awaitFirstWrite()
 	return len(p), nil
 }
 
-// stopKeeping gives up the entry. Those who are reading still get the body.
-func (x *fetch) stopKeeping(reason rules.Reason) {
-	if x.fill.writer == nil {
-		return
-	}
-	x.fill.writer.Abort()
-	x.fill.writer = nil
-	x.c.noteRefusal(x.q.key, x.f.meta.Status, reason)
-	if reason != rules.Incomplete {
-		x.marker().set(x.c.opts.Now())
-		if x.stale.meta != nil {
-			x.c.discard(x.stale.meta)
-		}
-	}
-	x.c.shared.flights.land(x.f, refused)
+func (fl *fill) flush() error {
+	fl.body.Flush()
+	fl.startSending()
+	fl.awaitFirstWrite()
+	return nil
 }
 
-// startFeeding sends the client its body on another goroutine, so that a slow
-// client holds up neither the origin nor anybody else.
-func (x *fetch) startFeeding() {
-	fl := &x.fill
-	if fl.reader == nil || fl.fed != nil {
+// stopStoring gives up the entry. Those who are reading still get the body.
+func (fl *fill) stopStoring(reason rules.Reason) {
+	if fl.writer == nil {
 		return
 	}
-	fed, started := make(chan error, 1), make(chan struct{})
-	fl.fed, fl.started = fed, started
-	wrote := sync.OnceFunc(func() { close(started) })
+	fl.writer.Abort()
+	fl.writer = nil
+	// A cut body says nothing about the next one.
+	lasting := reason != rules.Incomplete
+	fl.fetch.end(&verdict{code: fl.verdict.code, reason: reason, waiters: flight.Refused, mark: lasting, removeOld: lasting}, nil)
+}
+
+// startSending runs the transfer on another goroutine, so that a slow client
+// holds up neither the origin nor anybody else.
+func (fl *fill) startSending() {
+	if fl.reader == nil || fl.sent != nil {
+		return
+	}
+	sent, firstWrite := make(chan error, 1), make(chan struct{})
+	fl.sent, fl.firstWrite = sent, firstWrite
+	fl.reader.Wrote = sync.OnceFunc(func() { close(firstWrite) })
 	go func() {
-		err := errCut
+		err := spool.ErrCut
 		defer func() {
 			// A panic here would end the process, not just the request.
 			if cause := recover(); cause != nil {
-				err = fmt.Errorf("panic while writing to the client: %v", cause)
-				x.c.opts.Logger.Error("response aborted", zap.Error(err))
+				fl.fetch.c.opts.Logger.Error("response aborted", zap.Error(fmt.Errorf("panic while writing to the client: %v", cause)))
 			}
-			wrote()
-			fed <- err
+			fl.reader.Wrote()
+			sent <- err
 		}()
-		err = x.feed(wrote)
+		err = fl.send()
 	}()
 }
 
-func (x *fetch) feed(wrote func()) error {
-	defer x.fill.reader.leave()
-	return x.fill.reader.copyTo(x.client, x.q.w, wrote)
+func (fl *fill) send() error {
+	defer fl.reader.Close()
+	return fl.transfer.send()
 }
 
-// quiet keeps the origin's goroutine still during the feeder's first write.
+// awaitFirstWrite pauses the origin's goroutine during the transfer's first write.
 // Writers in front of the cache may put off their header until then, and to
 // make it they read the request and its variables, which have no lock.
-func (fl *fill) quiet() {
-	if fl.started == nil || fl.size == 0 {
+func (fl *fill) awaitFirstWrite() {
+	if fl.firstWrite == nil || fl.size == 0 {
 		return
 	}
-	timer := time.NewTimer(firstWriteWait)
-	defer timer.Stop()
 	select {
-	case <-fl.started:
-	case <-timer.C:
+	case <-fl.firstWrite:
+	case <-time.After(firstWriteWait):
 	}
-	fl.started = nil
+	fl.firstWrite = nil
 }
 
-// endFill ends a fill whose origin returned err, and breaks the client's
-// response unless it got all of it.
-func (x *fetch) endFill(err error) {
-	if x.settleFill(err) != nil {
-		panic(http.ErrAbortHandler)
+// finish ends the fill of an origin that returned err, and waits for the
+// transfer. It returns spool.ErrCut unless the client got all of the body.
+func (fl *fill) finish(err error) error {
+	x, meta := fl.fetch, fl.verdict.entry
+	if err != nil && !errors.Is(err, spool.ErrCut) && !errors.Is(err, spool.ErrNoReaders) {
+		x.c.opts.Logger.Warn("the origin failed after its response header", zap.Error(err))
 	}
-	if x.fill.reader != nil && x.fill.writer == nil { // a stored response has no trailers
-		copyTrailers(x.q.w.Header(), x.header)
+	// A handler that is told to stop may well return as if it were done.
+	if err != nil || meta.Size >= 0 && fl.size != meta.Size || meta.Size < 0 && x.lifetime.ctx.Err() != nil {
+		err = spool.ErrCut
+		fl.stopStoring(rules.Incomplete)
 	}
-}
-
-// settleFill commits or aborts the entry, then waits until the client is fed.
-func (x *fetch) settleFill(err error) error {
-	fl, body := &x.fill, x.f.body
-	defer body.release()
-	switch {
-	case err != nil:
-		if !errors.Is(err, errCut) && !errors.Is(err, errNoReaders) {
-			x.c.opts.Logger.Warn("the origin failed after its response header", zap.Error(err))
+	for name := range x.recorder.header {
+		if strings.HasPrefix(name, http.TrailerPrefix) {
+			fl.stopStoring(rules.Trailer)
 		}
-		err = errCut
-	case body.declared >= 0 && fl.size != body.declared, body.declared < 0 && x.ctx.Err() != nil:
-		err = errCut // a handler that is told to stop may well return as if it were done
-	case hasTrailers(x.header):
-		x.stopKeeping(rules.Trailer)
 	}
-	if err != nil {
-		x.stopKeeping(rules.Incomplete)
+	if fl.body.End(err); fl.writer != nil {
+		x.c.shared.counts.fillTime.observe(x.c.opts.Now().Sub(x.sent))
+		if meta.Size < 0 || len(meta.Vary) > 0 { // waiters are reading it, and its Size or Key will change
+			fl.verdict.entry = meta.Clone()
+			fl.verdict.entry.Size = fl.size
+		}
+		x.end(&fl.verdict, fl.writer)
 	}
-	body.end(err)
-	if fl.writer != nil {
-		x.commit()
+	if fl.reader != nil && (fl.sent == nil && fl.send() != nil || fl.sent != nil && <-fl.sent != nil) {
+		return spool.ErrCut
 	}
-	switch {
-	case fl.reader == nil:
-		return nil
-	case fl.fed == nil:
-		return x.feed(nil)
-	}
-	return <-fl.fed
+	return nil
 }

@@ -5,14 +5,14 @@ import (
 	"time"
 )
 
-// fitness is what a request may do with an entry without asking the origin.
-type fitness int
+// usability is why a request may use an entry without asking the origin, if it may.
+type usability int
 
 const (
-	unfit fitness = iota
+	unusable usability = iota
 	fresh
-	tolerated   // stale, within the client's max-stale
-	refreshable // stale, within stale-while-revalidate
+	staleByRequest // within the client's max-stale
+	staleWhileRevalidate
 )
 
 // assess works out the entry's age, given when a soft purge made it stale, or 0.
@@ -30,9 +30,9 @@ func (e *entry) assess(now, staleSince int64) {
 	}
 }
 
-func (e *entry) fitness(q *request) fitness {
+func (e *entry) usability(q *request) usability {
 	if e.meta == nil {
-		return unfit
+		return unusable
 	}
 	if e.meta.Received == q.awaited && !e.softPurged {
 		return fresh
@@ -40,17 +40,17 @@ func (e *entry) fitness(q *request) fitness {
 	d := &q.demands
 	switch {
 	case d.NoCache, d.MaxAge >= 0 && e.age >= d.MaxAge, d.MinFresh >= 0 && -e.overdue < d.MinFresh:
-		return unfit
+		return unusable
 	case e.overdue < 0:
 		return fresh
 	case e.meta.Flags&flagNeverStale != 0:
-		return unfit
+		return unusable
 	case e.overdue < e.meta.WhileRevalidate:
-		return refreshable
+		return staleWhileRevalidate
 	case e.overdue <= d.MaxStale && !e.softPurged:
-		return tolerated
+		return staleByRequest
 	}
-	return unfit
+	return unusable
 }
 
 // coversError reports whether the entry may stand in for a failed fetch (RFC 5861, 4).

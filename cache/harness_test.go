@@ -47,7 +47,7 @@ func newRig(t testing.TB, opts Options, origin func(w http.ResponseWriter, r *ht
 		_ = c.Close()
 		_ = table.Close()
 		if n := c.shared.Stats().Fetching; n != 0 {
-			t.Errorf("%d flights never landed", n)
+			t.Errorf("%d flights never ended", n)
 		}
 	})
 	g := &rig{t: t, cache: c, shared: opts.Shared, store: opts.Store}

@@ -34,7 +34,7 @@ func (c *Cache) invalidator(q *request) func(code int, h http.Header) {
 		c.forget(q.url)
 		for _, field := range []string{"Location", "Content-Location"} {
 			for _, ref := range h[field] {
-				if target, at := resolve(site, q.route.URI, ref); at == site || at == direct {
+				if target, at := resolveReference(site, q.route.URI, ref); at == site || at == direct {
 					path, query := weburl.Split(target)
 					c.forget(purge.URL{Host: q.url.Host, Path: path, Query: query})
 				}
@@ -48,8 +48,8 @@ func (q *request) site() string {
 	return weburl.Origin(strings.ToLower(q.forwarded("X-Forwarded-Proto", q.scheme())), q.authority())
 }
 
-// resolve returns the path and query that ref points to, and their origin.
-func resolve(site, uri, ref string) (target, at string) {
+// resolveReference returns the path and query that ref points to, and their origin.
+func resolveReference(site, uri, ref string) (target, at string) {
 	base, err := url.Parse(site + uri)
 	if err != nil {
 		return "", ""
@@ -67,7 +67,9 @@ func resolve(site, uri, ref string) (target, at string) {
 func (c *Cache) forget(u purge.URL) {
 	for _, spelled := range c.shared.spellings(u) {
 		id := urlID(spelled)
-		c.shared.flights.doom(id)
+		for _, f := range c.shared.flights.Of(id) {
+			f.Invalidate()
+		}
 		for _, store := range c.table.Stores() {
 			keys, err := store.Keys(id)
 			c.storeFailed("list", err)

@@ -15,6 +15,7 @@ func TestKeysStayAsReleased(t *testing.T) {
 	fields := []string{"X-Tenant: a", "Cookie: lang=fr; x=1", "X-Forwarded-Host: shop.example", "X-Forwarded-Proto: https"}
 	keyOf := func(k KeyRules, target string, route origin.Route) storage.Key {
 		q := request{r: newRequest(t.Context(), http.MethodGet, target, fields...), route: route}
+		q.header = q.r.Header
 		newRig(t, Options{Name: "site", Key: k}, nil).cache.identify(&q)
 		return q.key
 	}

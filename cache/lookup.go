@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"io"
 	"time"
 
 	"github.com/respcache/respcache/storage"
@@ -14,14 +15,20 @@ const (
 	flagCompressible
 	// flagCopy marks such a copy, which is reached only through its entry.
 	flagCopy
-	// flagSignpost marks a first slot that holds the resource's Vary and no response.
-	flagSignpost
+	// flagVaryOnly marks a first slot that holds the resource's Vary and no response.
+	flagVaryOnly
 )
+
+// body is a storage.Body, or a *spool.Reader for one that is still arriving.
+type body interface {
+	Send(w io.Writer, off, n int64, direct bool) error
+	io.Closer
+}
 
 // entry is a stored response as one request sees it. Its meta is nil on a miss.
 type entry struct {
 	meta *storage.Meta
-	body storage.Body
+	body body
 
 	age time.Duration
 	// overdue is how long the entry has been stale, and negative while it is fresh.
@@ -45,8 +52,8 @@ func (c *Cache) get(key storage.Key) entry {
 	return entry{meta: meta, body: body}
 }
 
-// find returns the entry that q selects, unless a hard purge covers it.
-func (c *Cache) find(q *request) entry {
+// lookUp returns the entry that q selects, unless a hard purge covers it.
+func (c *Cache) lookUp(q *request) entry {
 	for {
 		horizon := c.table.Horizon()
 		e := c.findVariant(q)
@@ -57,7 +64,7 @@ func (c *Cache) find(q *request) entry {
 		verdict := c.table.Check(e.meta)
 		if verdict.Purged {
 			e.close()
-			c.discard(e.meta)
+			c.remove(e.meta)
 			return entry{}
 		}
 		if c.table.Horizon() != horizon {
@@ -74,8 +81,8 @@ func (c *Cache) find(q *request) entry {
 	}
 }
 
-// discard deletes an entry, if it is still there, and its compressed copies.
-func (c *Cache) discard(meta *storage.Meta) {
+// remove deletes an entry, if it is still there, and its compressed copies.
+func (c *Cache) remove(meta *storage.Meta) {
 	c.storeFailed("delete", c.store.Delete(meta.Key, meta.ID))
 	if meta.Flags&flagCompressible != 0 {
 		for _, enc := range c.opts.Encoders {

@@ -25,8 +25,8 @@ type plainOrigin struct{ next http.Handler }
 
 func (p *plainOrigin) Fetch(w http.ResponseWriter, r *http.Request, _ string) error {
 	p.next.ServeHTTP(w, r)
-	if x, recording := w.(*fetch); recording {
-		x.WriteHeader(http.StatusOK) // in net/http, saying nothing is a response too
+	if _, recording := w.(*recorder); recording {
+		w.WriteHeader(http.StatusOK) // in net/http, saying nothing is a response too
 	}
 	return nil
 }

@@ -1,80 +1,71 @@
 package cache
 
 import (
+	"cmp"
 	"crypto/rand"
 	"fmt"
-	"io"
 	"net/http"
 	"strings"
 
 	"github.com/respcache/respcache/internal/rules"
 )
 
-// sendRanges answers a Range request from an entry (RFC 9110, 14), unless the
-// whole body is the right answer.
-func (c *Cache) sendRanges(q *request, e *entry, st status) bool {
-	m := e.meta
-	if m.Status != http.StatusOK || len(q.r.Header["Range"]) > 1 ||
-		!rules.IfRange(q.r.Header, m.ETag, m.Modified, dateOf(fieldValue(m.Header, "Date"))) {
+// part is one range of a multipart body, and the framing before it.
+type part struct {
+	before string
+	rules.Range
+}
+
+// sendRangeHeader answers a Range request (RFC 9110, 14) and narrows t to match,
+// unless the whole body is the right answer.
+func (c *Cache) sendRangeHeader(q *request, res *response, t *transfer) bool {
+	m, h := res.meta, q.w.Header()
+	if m.Status != http.StatusOK || len(q.header["Range"]) > 1 ||
+		!rules.IfRange(q.header, m.ETag, m.Modified, dateOf(fieldValue(m.Header, "Date"))) {
 		return false
 	}
-	ranges, satisfiable := rules.Ranges(q.r.Header.Get("Range"), m.Size)
-	switch h := q.w.Header(); {
+	switch ranges, satisfiable := rules.Ranges(q.header.Get("Range"), m.Size); {
 	case !satisfiable:
 		// The entry's own fields would let a cache downstream store this refusal.
+		res.meta, *t = m.Clone(), transfer{}
+		res.meta.Header = nil
+		c.setHeader(q, res, 0)
 		h.Set("Content-Range", fmt.Sprintf("bytes */%d", m.Size))
-		bare := *e
-		bare.meta = m.Clone()
-		bare.meta.Header = nil
-		c.setHeader(q, &bare, 0, st)
 		q.w.WriteHeader(http.StatusRequestedRangeNotSatisfiable)
+		return true
 	case len(ranges) == 1:
-		c.setHeader(q, e, ranges[0].Length, st)
+		t.off, t.n = ranges[0].Start, ranges[0].Length
+		c.setHeader(q, res, t.n)
 		h.Set("Content-Range", contentRange(ranges[0], m.Size))
-		writePartial(q.w)
-		c.sendBody(q.w, e, ranges[0].Start, ranges[0].Length, q.direct())
 	case len(ranges) > 1 && fieldValue(m.Header, "Content-Encoding") == "":
 		// With an encoding, clients would try to decode the multipart framing.
-		c.sendMultipart(q, e, ranges, st)
+		boundary := rand.Text()
+		t.parts, t.n = frame(ranges, m.Size, boundary, cmp.Or(fieldValue(m.Header, "Content-Type"), h.Get("Content-Type")))
+		c.setHeader(q, res, t.n)
+		h.Set("Content-Type", "multipart/byteranges; boundary="+boundary)
 	default:
 		return false
 	}
+	// A part would fail the digests of the whole content.
+	h.Del("Content-Digest")
+	h.Del("Content-Md5")
+	q.w.WriteHeader(http.StatusPartialContent)
 	return true
 }
 
-func (c *Cache) sendMultipart(q *request, e *entry, ranges []rules.Range, st status) {
-	h := q.w.Header()
-	partType := fieldValue(e.meta.Header, "Content-Type")
-	if partType == "" {
-		partType = h.Get("Content-Type")
+// frame returns the parts of a multipart/byteranges body, and its length.
+func frame(ranges []rules.Range, size int64, boundary, contentType string) (parts []part, length int64) {
+	if contentType != "" {
+		contentType = "Content-Type: " + strings.NewReplacer("\r", " ", "\n", " ").Replace(contentType) + "\r\n"
 	}
-	if partType != "" {
-		partType = "Content-Type: " + strings.NewReplacer("\r", " ", "\n", " ").Replace(partType) + "\r\n"
+	for _, r := range ranges {
+		parts = append(parts, part{fmt.Sprintf("\r\n--%s\r\n%sContent-Range: %s\r\n\r\n", boundary, contentType, contentRange(r, size)), r})
 	}
-	boundary := rand.Text()
-	heads := make([]string, len(ranges))
-	end := "\r\n--" + boundary + "--\r\n"
-	length := int64(len(end))
-	for i, r := range ranges {
-		heads[i] = fmt.Sprintf("\r\n--%s\r\n%sContent-Range: %s\r\n\r\n", boundary, partType, contentRange(r, e.meta.Size))
-		length += int64(len(heads[i])) + r.Length
+	parts = append(parts, part{before: "\r\n--" + boundary + "--\r\n"})
+	for _, p := range parts {
+		length += int64(len(p.before)) + p.Length
 	}
-
-	c.setHeader(q, e, length, st)
-	h.Set("Content-Type", "multipart/byteranges; boundary="+boundary)
-	writePartial(q.w)
-	for i, r := range ranges {
-		_, _ = io.WriteString(q.w, heads[i]) // if the client has gone, the next write says so
-		c.sendBody(q.w, e, r.Start, r.Length, false)
-	}
-	_, _ = io.WriteString(q.w, end)
-}
-
-// writePartial drops the digests of the whole content, which a part would fail.
-func writePartial(w http.ResponseWriter) {
-	w.Header().Del("Content-Digest")
-	w.Header().Del("Content-Md5")
-	w.WriteHeader(http.StatusPartialContent)
+	return parts, length
 }
 
 func contentRange(r rules.Range, size int64) string {

@@ -1,169 +1,124 @@
 package cache
 
 import (
+	"errors"
 	"io"
-	"maps"
 	"net/http"
-	"strings"
-	"time"
 
-	"golang.org/x/net/http/httpguts"
+	"github.com/respcache/respcache/internal/spool"
 )
 
-// mode is where the origin's body goes. The response header decides it.
-type mode int
+// recorder is the origin's ResponseWriter. It tells the fetch of the final
+// header, and from then on only passes the body to where the fetch has said.
+// It has no Unwrap: nothing may write around a fill.
+type recorder struct {
+	fetch *fetch
+	// header is the origin's own, since the client may get another answer.
+	header http.Header
+	// untyped is the status of a response that waits for guessType.
+	untyped int
+	// body is nil until the final header.
+	body bodyWriter
+}
 
-const (
-	undecided mode = iota
-	keeping        // into a fill, which feeds the client too
-	passing        // straight to the client
-	dropping       // nowhere: the client has another answer, or there is none
-)
+// bodyWriter is where the origin's body goes: a *fill, a relay or a *discard.
+type bodyWriter interface {
+	io.Writer
+	flush() error
+}
 
-// An unwanted body is read this far and this long, to save its connection.
-const (
-	maxDropped = 256 << 10
-	dropGrace  = 100 * time.Millisecond
-)
-
-// usualFields is room for what most origins send, so that their header need not grow.
-const usualFields = 12
-
-// takeHeader gives the origin a header of its own, since the client may get
-// another answer. One that will most likely be passed on is spared the copying.
-func (x *fetch) takeHeader() {
-	client := x.q.w.Header()
-	if x.direct = !x.f.open && x.stale.meta == nil; x.direct {
-		x.header, x.outer = client, client.Clone()
-		return
-	}
-	x.header, x.outer = make(http.Header, len(client)+usualFields), client
-	backing := make([]string, 0, len(client))
-	for name, values := range client {
-		backing, x.header[name] = carve(backing, values...)
+func (r *recorder) start(x *fetch) {
+	const usualFields = 12 // room for what most origins send
+	front := x.q.w.Header()
+	r.fetch, r.header = x, make(http.Header, len(front)+usualFields)
+	backing := make([]string, 0, len(front))
+	for name, values := range front {
+		backing, r.header[name] = carve(backing, values...)
 	}
 }
 
-// showHeader makes the origin's header the client's.
-func (x *fetch) showHeader() {
-	if !x.direct {
-		replaceHeader(x.q.w.Header(), x.header)
-	} else if x.mode == keeping {
-		x.header = x.header.Clone() // the client's is about to be fed on another goroutine
-	}
-}
+func (r *recorder) Header() http.Header { return r.header }
 
-// Header comes with no Unwrap beside it: nothing may write around a fill.
-func (x *fetch) Header() http.Header { return x.header }
-
-func (x *fetch) WriteHeader(code int) {
+func (r *recorder) WriteHeader(code int) {
+	x := r.fetch
 	switch {
-	case x.mode != undecided, x.untyped != 0:
-	case interim(code) && x.direct:
-		x.q.w.WriteHeader(code)
+	case r.body != nil, r.untyped != 0:
 	case interim(code):
-		h := x.q.w.Header()
-		outer := maps.Clone(h)
-		replaceHeader(h, x.header.Clone())
-		x.q.w.WriteHeader(code)
-		replaceHeader(h, outer)
-	case !x.head && untyped(code, x.header) && (x.q.survey.Final == nil || untyped(code, x.q.survey.Final(x.q.r, code, x.header))):
-		x.untyped = code
+		x.to.interim(x.q, code, r.header)
+	case !x.shaped.head && untyped(code, r.header) && (x.q.survey.Final == nil || untyped(code, x.q.survey.Final(x.q.r, code, r.header))):
+		r.untyped = code
 	default:
-		x.decide(code)
+		r.body = x.onHeader(code, nil)
 	}
 }
 
 // untyped reports whether net/http would guess the response's Content-Type.
-// It would guess anew for each hit and range, so the fetch guesses once instead.
+// It would guess anew for each hit and range, so the recorder guesses once instead.
 func untyped(code int, h http.Header) bool {
 	_, typed := h["Content-Type"]
 	return !typed && code >= http.StatusOK && code != http.StatusNoContent && code != http.StatusNotModified
 }
 
 // guessType ends the wait of a response for its first bytes, if it is waiting.
-func (x *fetch) guessType(first []byte) {
-	code := x.untyped
-	if code == 0 {
+func (r *recorder) guessType(first []byte) {
+	if r.untyped == 0 || r.body != nil {
 		return
 	}
-	x.untyped, x.guessed, x.header["Content-Type"] = 0, true, nil
-	if len(first) > 0 && len(x.header["Content-Encoding"]) == 0 {
-		x.header.Set("Content-Type", http.DetectContentType(first))
+	if r.header["Content-Type"] = nil; len(first) > 0 && len(r.header["Content-Encoding"]) == 0 {
+		r.header.Set("Content-Type", http.DetectContentType(first))
 	}
-	x.decide(code)
+	r.body = r.fetch.onHeader(r.untyped, nil)
 }
 
-// drop has the origin's body thrown away.
-func (x *fetch) drop() {
-	if x.mode = dropping; x.cancel != nil {
-		time.AfterFunc(dropGrace, x.cancel)
-	}
-}
-
-func (x *fetch) Write(p []byte) (int, error) {
-	if x.WriteHeader(http.StatusOK); len(p) == 0 {
+func (r *recorder) Write(p []byte) (int, error) {
+	if r.WriteHeader(http.StatusOK); len(p) == 0 {
 		return 0, nil
 	}
-	x.guessType(p)
-	switch x.mode {
-	case keeping:
-		return x.keep(p)
-	case passing:
-		return x.q.w.Write(p)
-	default:
-		if x.dropped += int64(len(p)); x.dropped > maxDropped {
-			return 0, errNoReaders
-		}
-		return len(p), nil
-	}
+	r.guessType(p)
+	return r.body.Write(p)
 }
 
-func (x *fetch) ReadFrom(r io.Reader) (int64, error) {
-	x.WriteHeader(http.StatusOK)
-	if x.mode == passing {
-		return readFrom(x.q.w, r)
+func (r *recorder) ReadFrom(from io.Reader) (int64, error) {
+	r.WriteHeader(http.StatusOK)
+	if to, relayed := r.body.(relay); relayed {
+		return readFrom(to.ResponseWriter, from)
 	}
-	buf := borrowBuffer()
-	n, err := io.CopyBuffer(struct{ io.Writer }{x}, r, buf[:])
-	if err == nil {
-		copyBuffers.Put(buf)
-	}
-	return n, err
+	return spool.Copy(r, from)
 }
 
-func (x *fetch) FlushError() error {
-	x.WriteHeader(http.StatusOK)
-	x.guessType(nil)
-	switch x.mode {
-	case keeping:
-		x.f.body.flush()
-		x.startFeeding()
-		x.fill.quiet()
-	case passing:
-		return http.NewResponseController(x.q.w).Flush()
-	case undecided, dropping:
-	}
-	return nil
+func (r *recorder) FlushError() error {
+	r.WriteHeader(http.StatusOK)
+	r.guessType(nil)
+	return r.body.flush()
 }
 
-func (x *fetch) Flush() { _ = x.FlushError() }
+func (r *recorder) Flush() { _ = r.FlushError() }
 
-// copyTrailers passes on the fields that the origin set after its body.
-func copyTrailers(dst, src http.Header) {
-	declared := src["Trailer"]
-	for name, values := range src {
-		if strings.HasPrefix(name, http.TrailerPrefix) || httpguts.HeaderValuesContainsToken(declared, name) {
-			dst[name] = values
-		}
+// finish deals with an origin that has returned err with its header unsent, and
+// returns where the body went.
+func (r *recorder) finish(err error) bodyWriter {
+	if !errors.Is(err, spool.ErrCut) {
+		r.guessType(nil)
 	}
+	if r.body == nil {
+		r.body = r.fetch.onHeader(0, err)
+	}
+	return r.body
 }
 
-func hasTrailers(h http.Header) bool {
-	for name := range h {
-		if strings.HasPrefix(name, http.TrailerPrefix) {
-			return true
-		}
+// relay takes a body that is not stored straight to the receiver.
+type relay struct{ http.ResponseWriter }
+
+func (r relay) flush() error { return http.NewResponseController(r.ResponseWriter).Flush() }
+
+// discard takes a body that nobody wants. It reads a short one, to save its connection.
+type discard struct{ size int }
+
+func (d *discard) Write(p []byte) (int, error) {
+	if d.size += len(p); d.size > 256<<10 {
+		return 0, spool.ErrNoReaders
 	}
-	return false
+	return len(p), nil
 }
+
+func (*discard) flush() error { return nil }

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/respcache/respcache/internal/flight"
+	"github.com/respcache/respcache/internal/marker"
 	"github.com/respcache/respcache/purge"
 )
 
@@ -19,9 +21,11 @@ type Shared struct {
 	table  *purge.Table
 	purger atomic.Pointer[purge.Purger]
 
-	flights  flights
-	markers  markers
-	refusals refusals
+	flights flight.Table
+	// markers has the resources whose requests should not wait for one another,
+	// and refusals the latest reason of each URL, for Explain.
+	markers, refusals marker.Table
+
 	variants variants
 	counts   counts
 	// forwarded says that a trusted proxy has named a host other than Host.

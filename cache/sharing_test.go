@@ -110,7 +110,7 @@ func TestAFailureIsCoveredAtOnceOrNotAtAll(t *testing.T) {
 		g.get("/a")
 		start := time.Now()
 		g.get("/a").is("STALE", "v1")
-		took(t, start, dropGrace)
+		took(t, start, discardGrace)
 		g.get("/a").is("STALE", "v1")
 		if r := g.get("/a"); !r.broken {
 			t.Errorf("an aborted fetch ended as %d %q", r.Code, r.Body)

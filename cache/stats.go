@@ -50,7 +50,7 @@ func (s *Shared) Stats() Stats {
 		RefreshesLaunched: n.refreshesLaunched.Load(),
 		RefreshesDropped:  n.refreshesDropped.Load(),
 		StorageErrors:     n.storageErrors.Load(),
-		Fetching:          s.flights.count.Load(),
+		Fetching:          s.flights.Len(),
 		FillTime:          n.fillTime.read(),
 	}
 }

@@ -1,13 +1,14 @@
 package cache
 
 import (
-	"net/http"
 	"strconv"
 	"strings"
 	"time"
 
 	"github.com/respcache/respcache/internal/origin"
 )
+
+const staleIfError = "stale-if-error"
 
 // status is what X-Cache and Cache-Status (RFC 9211) say of a response.
 type status struct {
@@ -56,17 +57,22 @@ func (e *entry) ttl() int64 {
 
 // label marks a response that comes from the origin.
 func (c *Cache) label(q *request, st status) {
-	var buf [128]byte
-	c.announce(q, q.w.Header(), st.result, string(st.appendTo(buf[:0], nil)), make([]string, 0, 2))
+	if st.result != "" {
+		var buf [128]byte
+		c.announce(q, &st, string(st.appendTo(buf[:0], nil)), make([]string, 0, 2))
+	}
 }
 
 // announce sets the two status headers and counts the request.
-func (c *Cache) announce(q *request, h http.Header, result origin.Result, member string, backing []string) {
+func (c *Cache) announce(q *request, st *status, member string, backing []string) {
+	h, result := q.w.Header(), st.result
 	if upstream := h["Cache-Status"]; len(upstream) > 0 {
 		member = strings.Join(upstream, ", ") + ", " + member
 	}
 	backing, h["Cache-Status"] = carve(backing, member)
 	_, h["X-Cache"] = carve(backing, string(result))
-	c.shared.counts.request(result)
+	if c.shared.counts.request(result); st.collapsed {
+		c.shared.counts.collapsed.Add(1)
+	}
 	q.origin.Report(q.r, result)
 }

@@ -76,7 +76,7 @@ func variantOf(vary []string, h http.Header) (digest [32]byte) {
 }
 
 func (c *Cache) selects(q *request, m *storage.Meta) bool {
-	return m.Flags&flagSignpost == 0 && c.takes(q.accepts, m.Coding) && m.Variant == variantOf(m.Vary, q.r.Header)
+	return m.Flags&flagVaryOnly == 0 && c.takes(q.accepts, m.Coding) && m.Variant == variantOf(m.Vary, q.header)
 }
 
 func variantKey(first storage.Key, variant [32]byte, coding string) storage.Key {
@@ -101,7 +101,7 @@ func (c *Cache) findVariant(q *request) entry {
 	if slices.Contains(q.vary, acceptEncoding) {
 		candidates = codings[:]
 	}
-	variant := variantOf(q.vary, q.r.Header)
+	variant := variantOf(q.vary, q.header)
 	for _, coding := range candidates {
 		if !c.takes(q.accepts, coding) {
 			continue
@@ -119,7 +119,7 @@ func (c *Cache) slot(m *storage.Meta) storage.Key {
 	own := variantKey(m.Key, m.Variant, m.Coding)
 	first := c.get(m.Key)
 	first.close()
-	if held := first.meta; held != nil && held.Flags&flagSignpost == 0 && slices.Equal(held.Vary, m.Vary) &&
+	if held := first.meta; held != nil && held.Flags&flagVaryOnly == 0 && slices.Equal(held.Vary, m.Vary) &&
 		(held.Variant != m.Variant || held.Coding != m.Coding) && !c.table.Check(held).Purged {
 		return own
 	}
@@ -142,14 +142,14 @@ func (c *Cache) trimVariants(m *storage.Meta) {
 		if binary.LittleEndian.Uint64(oldest[variantAt:]) != 0 {
 			c.storeFailed("delete", c.store.Delete(oldest, 0))
 		} else {
-			c.storeFailed("commit", c.putSignpost(oldest, m))
+			c.storeFailed("commit", c.putVaryOnly(oldest, m))
 		}
 	}
 }
 
-func (c *Cache) putSignpost(first storage.Key, sibling *storage.Meta) error {
+func (c *Cache) putVaryOnly(first storage.Key, sibling *storage.Meta) error {
 	post := &storage.Meta{
-		Key: first, ID: newID(), Flags: flagSignpost, Vary: sibling.Vary,
+		Key: first, ID: newID(), Flags: flagVaryOnly, Vary: sibling.Vary,
 		Host: sibling.Host, Path: sibling.Path, Query: sibling.Query, ForwardedHost: sibling.ForwardedHost,
 		Generation: sibling.Generation, Discard: sibling.Discard,
 	}

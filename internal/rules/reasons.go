@@ -39,7 +39,6 @@ const (
 	Busy           Reason = "busy"
 	Partial        Reason = "partial"
 	Head           Reason = "head"
-	Passed         Reason = "passed"
 )
 
 // The reasons for which a request bypasses the cache.
@@ -89,7 +88,6 @@ var advice = []struct {
 	{Busy, "The cache was at its limit of fetches in flight. If this is common, speed up the origin or limit the rate of requests."},
 	{Partial, "The request asked for a range of a body that is not stored. The whole body is fetched in the background if it is storable."},
 	{Head, "The response answers HEAD, so it has no body to store. A GET fills the entry."},
-	{Passed, "The 1,000 responses before this one were all refused, so the cache was not ready to store it. The next one is stored if it may be."},
 	{ClientNoStore, "The request had Cache-Control: no-store. Use request_directives ignore to cache it anyway."},
 	{Method, "Only GET and HEAD are answered from the cache. Nothing needs to change."},
 	{Upgrade, "The request asks to change protocol, as a WebSocket does. Nothing needs to change."},

@@ -1,0 +1,189 @@
+package cache
+
+import (
+	"net/http"
+
+	"github.com/respcache/respcache/internal/flight"
+	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/storage"
+)
+
+// policy is the part of a cache's options that a verdict depends on.
+type policy struct {
+	rules.Policy
+	maxObjectSize int64
+	tagHeaders    []string
+	compresses    bool
+}
+
+// exchange is a request, what the origin said to it, and the entry that was
+// stored for it. Its Status is 0 if the origin wrote nothing.
+type exchange struct {
+	rules.Exchange
+	q      *request
+	shaped *shapedRequest
+	// draft and id are the makings of a new entry.
+	draft *storage.Meta
+	id    uint64
+
+	// erred says that the origin returned an error, and failed that the error is
+	// its own trouble and no refusal.
+	erred, failed bool
+	// cancelled says that nobody wanted the answer any more.
+	cancelled           bool
+	authenticatedBehind bool
+
+	old            entry
+	oldCoversError bool
+}
+
+// verdict is what follows from an exchange.
+type verdict struct {
+	// Is it stored? entry is the new or the renewed entry, and reason why there is none.
+	entry  *storage.Meta
+	reason rules.Reason
+	code   int
+	// May those who waited have it? Only if it is Filling or Renewing. mark
+	// says that later requests should not wait for one another either.
+	waiters flight.State
+	mark    bool
+	// Is the old entry removed? If not, it is kept, or entry takes its place.
+	removeOld bool
+
+	// The client gets the old entry's body under answer, or else, if that is
+	// nil, the origin's response with this header.
+	answer *storage.Meta
+	header http.Header
+	// wantsWhole says that a range came from an object that could be stored.
+	wantsWhole bool
+}
+
+// judge decides all that follows from a response. It changes nothing.
+func (p *policy) judge(x *exchange) verdict {
+	code := x.Status
+	v := verdict{code: code, header: x.Header}
+	switch {
+	case x.cancelled:
+		v.waiters = flight.Cancelled
+	case x.failed, code >= 500 && (x.oldCoversError || x.q.background):
+		if v.reason, v.waiters = rules.OriginError, flight.Failed; x.oldCoversError {
+			v.answer = x.old.meta
+		}
+	case code == 0 && x.erred:
+		return refusal(x, rules.OriginError)
+	case code == 0:
+		return refusal(x, rules.NoFreshness)
+	case code < 500 && rules.ServedStale(x.Header):
+		// Another cache's stale answer neither renews nor removes an entry.
+		if v.reason, v.waiters = rules.UpstreamStale, flight.Refused; code == http.StatusNotModified && x.shaped.revalidates {
+			v.answer = x.old.meta
+		}
+	case x.shaped.head:
+		return p.judgeHead(x)
+	case code == http.StatusNotModified && x.shaped.revalidates:
+		if rules.Validates(x.old.meta.ETag, x.old.meta.Modified, x.Header) {
+			return p.judgeRenewal(x)
+		}
+		// The origin calls the entry unmodified, yet names another one. The
+		// handlers behind us can't be run twice, so the next request finds out.
+		v.waiters, v.removeOld, v.answer = flight.Cancelled, true, x.old.meta
+	case code == http.StatusPartialContent:
+		return p.judgePartial(x)
+	default:
+		meta, header, reason := p.storable(x, code, x.Header, declaredLength(code, x.Header))
+		if reason != "" {
+			return refusal(x, reason)
+		}
+		// With no lifetime each request has to revalidate, so none gains by waiting.
+		v.entry, v.header, v.waiters, v.mark = meta, header, flight.Filling, meta.Lifetime <= 0
+	}
+	return v
+}
+
+// refusal is the verdict on a response that is not stored for that reason.
+func refusal(x *exchange, reason rules.Reason) verdict {
+	v := verdict{code: x.Status, header: x.Header, reason: reason, waiters: flight.Refused}
+	if x.Status >= 500 {
+		v.waiters = flight.Failed
+	} else if aboutResource(x.Status) {
+		v.mark, v.removeOld = true, x.supersedesOld()
+	}
+	return v
+}
+
+// judgeRenewal updates the old entry from a 304 or a HEAD (RFC 9111, 4.3.4).
+func (p *policy) judgeRenewal(x *exchange) verdict {
+	old := x.old.meta
+	h := freshened(x.Front, old.Header, x.Header)
+	meta, header, reason := p.storable(x, old.Status, h, old.Size)
+	if reason != "" {
+		confirmed := *x
+		confirmed.Status = old.Status
+		v := refusal(&confirmed, reason)
+		v.answer = old.Clone()
+		v.answer.Header, v.answer.Flags = changes(x.Front, h, nil), 0
+		v.answer.Born, v.answer.Received = x.Received.UnixNano(), x.Received.UnixNano()
+		return v
+	}
+	meta.Key, meta.ID = old.Key, old.ID
+	if old.Coding != "" && meta.Coding != "" {
+		meta.Coding = old.Coding
+	}
+	// The client also gets the fields that are for it alone.
+	answer := meta.Clone()
+	answer.Header = changes(x.Front, header, nil)
+	return verdict{code: x.Status, entry: meta, waiters: flight.Renewing, mark: meta.Lifetime <= 0, answer: answer}
+}
+
+// judgeHead lets the response to a HEAD renew or outdate the stored GET, but
+// never make an entry (RFC 9111, 4.3.5).
+func (p *policy) judgeHead(x *exchange) verdict {
+	v := verdict{code: x.Status, header: x.Header, reason: rules.Head, waiters: flight.Cancelled}
+	switch old := x.old.meta; {
+	case old == nil || x.Status >= 500 || !aboutResource(x.Status):
+	case x.Status == http.StatusOK && old.Status == x.Status && rules.HeadMatches(old.ETag, old.Modified, old.Size, x.Header):
+		// Without a validator the match says little, and a monitor's HEADs
+		// would keep an old body fresh for ever.
+		if x.old.revalidatable() && (len(x.Header["Etag"]) > 0 || len(x.Header["Last-Modified"]) > 0 && !x.old.softPurged) {
+			return p.judgeRenewal(x)
+		}
+	default:
+		v.removeOld = x.supersedesOld()
+	}
+	return v
+}
+
+// judgePartial passes on a 206, and asks for the whole object if that is storable.
+func (p *policy) judgePartial(x *exchange) verdict {
+	v := verdict{code: x.Status, header: x.Header, reason: rules.Partial, waiters: flight.Refused}
+	v.removeOld = x.shaped.revalidates && !x.personal() // its validators no longer match
+	// A multipart response gives no length, so the fill has to find it out.
+	if size, ok := rules.CompleteLength(x.Header.Get("Content-Range")); ok || len(x.Header["Content-Range"]) == 0 {
+		if _, _, reason := p.storable(x, http.StatusOK, x.Header, size); reason != "" {
+			v.reason = reason
+		}
+		v.wantsWhole = v.reason == rules.Partial
+	}
+	return v
+}
+
+// aboutResource leaves out the statuses that only answer a client's conditions or ranges.
+func aboutResource(code int) bool {
+	return code != http.StatusNotModified && code != http.StatusPreconditionFailed &&
+		code != http.StatusRequestedRangeNotSatisfiable
+}
+
+// supersedesOld reports whether an unstored response shows that the old one must
+// not be served stale. One client's credentials or bad request show nothing.
+func (x *exchange) supersedesOld() bool {
+	switch x.Status {
+	case http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusGone, http.StatusUnavailableForLegalReasons:
+		return !x.personal()
+	}
+	return x.Status < 400 && !x.personal()
+}
+
+// personal reports whether the request was not one that anybody could have sent.
+func (x *exchange) personal() bool {
+	return x.Authorized || x.Credential || x.Cookie || rules.Withholds(x.q.header)
+}

@@ -1,0 +1,96 @@
+package cache
+
+import (
+	"net/http"
+	"strings"
+
+	"github.com/respcache/respcache/internal/marker"
+	"github.com/respcache/respcache/internal/origin"
+	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/purge"
+	"github.com/respcache/respcache/storage"
+)
+
+// request is one request on its way through the cache. The slow paths take it
+// by value, so that on a hit it never leaves the stack.
+type request struct {
+	w http.ResponseWriter
+	r *http.Request
+	// header is r's as it reached the cache. A fetch changes r's own.
+	header http.Header
+	route  origin.Route
+	origin origin.Handler
+
+	url           purge.URL
+	forwardedHost string
+	key           storage.Key // the resource's first slot
+	accepts       rules.Codings
+	demands       rules.Demands
+
+	// arrived is the generation when the request arrived. Every purge that was
+	// acknowledged by then is at or below it.
+	arrived uint64
+	// vary is the resource's Vary, once something has shown it.
+	vary []string
+	// awaited is the Received time of a response that this request waited for,
+	// and may use however stale a slow origin has made it.
+	awaited int64
+	// survey is nil until a fetch needs it.
+	survey *origin.Survey
+	// background marks a refresh, which has no client.
+	background bool
+}
+
+var noDemands = rules.Demands{MaxAge: -1, MinFresh: -1, MaxStale: -1}
+
+func (q *request) takeSurvey() {
+	if q.survey != nil {
+		return
+	}
+	if q.survey = new(origin.Survey); q.route.Site != nil {
+		*q.survey = q.route.Site.Survey(q.w, q.r)
+	}
+}
+
+// bodyIsRead reports whether a handler in front needs the body as the origin sent it.
+func (q *request) bodyIsRead() bool { return q.route.Site != nil && q.route.Site.ReadsBody(q.w) }
+
+// direct reports whether body bytes reach the socket as they are.
+func (q *request) direct() bool { return q.r.ProtoMajor == 1 && q.r.TLS == nil }
+
+func (q *request) ranged() bool { return q.r.Method == http.MethodGet && len(q.header["Range"]) > 0 }
+
+func conditional(h http.Header) bool {
+	return len(h["If-None-Match"]) > 0 || len(h["If-Modified-Since"]) > 0
+}
+
+// markerID keeps requests with credentials apart, or the private pages of
+// logged-in users would stop anonymous requests from collapsing.
+func (q *request) markerID() marker.ID {
+	id := marker.ID(q.key[resourceAt:])
+	if len(q.header["Cookie"]) > 0 || len(q.header["Authorization"]) > 0 {
+		id[0] ^= 1
+	}
+	return id
+}
+
+func (q *request) scheme() string {
+	if q.r.TLS != nil {
+		return "https"
+	}
+	return "http"
+}
+
+// authority is the host and port that the user's browser asked for.
+func (q *request) authority() string { return q.forwarded("X-Forwarded-Host", q.r.Host) }
+
+func (q *request) forwarded(field, direct string) string {
+	if !q.route.Forwarded {
+		return direct
+	}
+	first, _, _ := strings.Cut(q.header.Get(field), ",")
+	if first = strings.TrimSpace(first); first != "" {
+		return first
+	}
+	return direct
+}

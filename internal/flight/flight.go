@@ -1,0 +1,156 @@
+// Package flight lists the fetches in flight, so that requests for one response
+// can wait for one fetch.
+package flight
+
+import (
+	"net/http"
+	"sync"
+	"sync/atomic"
+
+	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/internal/spool"
+	"github.com/respcache/respcache/purge"
+	"github.com/respcache/respcache/storage"
+)
+
+// State is what a fetch has to offer those who wait for it. It starts as Pending
+// and changes once, in Publish or End.
+type State int32
+
+// The states of a flight.
+const (
+	Pending   State = iota
+	Filling         // a response that may be shared is arriving
+	Renewing        // the origin has confirmed the stored entry
+	Refused         // the response is not for sharing
+	Failed          // the origin is in trouble
+	Cancelled       // the fetch says nothing about the resource
+)
+
+// Flight is a fetch as other requests see it. It is listed from before the
+// origin is called until it can no longer write to the store. Only the fetch
+// calls Publish, Store and End.
+type Flight struct {
+	Key storage.Key
+	// Header and Accepts are the request's, before the origin saw it.
+	Header  http.Header
+	Accepts rules.Codings
+	// Pin keeps the purge records that could cover the response for as long as
+	// the fetch or a waiter may check them.
+	Pin purge.Pin
+	// Joinable says that the fetch outlives its client, so others may wait for it.
+	Joinable bool
+	// Draft is what is known of the entry before any response: its URL, its
+	// generation, and the tags of the entry that it replaces.
+	Draft atomic.Pointer[storage.Meta]
+
+	// Meta may be read once the state is Filling or Renewing, and Body once it is Filling.
+	Meta  *storage.Meta
+	Body  *spool.Spool
+	state atomic.Int32
+
+	storing sync.Mutex // held while the fetch writes to the store, and to set invalid
+	invalid atomic.Bool
+
+	table *Table
+	// The bucket's mutex guards these.
+	prev, next *Flight
+	waiters    map[*Waiter]struct{}
+	ended      bool
+}
+
+// State returns the flight's state.
+func (f *Flight) State() State { return State(f.state.Load()) }
+
+// Publish offers the response to the waiters, and takes over the caller's hold on body.
+func (f *Flight) Publish(state State, meta *storage.Meta, body *spool.Spool) {
+	defer f.lock().Unlock()
+	if !f.ended {
+		f.Meta, f.Body = meta, body
+		f.state.Store(int32(state))
+		f.wake()
+	} else if body != nil {
+		body.Release()
+	}
+}
+
+// End unlists the flight. state is its state if it is still Pending. Later calls do nothing.
+func (f *Flight) End(state State) {
+	defer f.lock().Unlock()
+	if f.ended {
+		return
+	}
+	f.ended = true
+	f.table.remove(f)
+	f.state.CompareAndSwap(int32(Pending), int32(state))
+	f.wake()
+	f.releaseIfUnused()
+}
+
+// Ended reports whether End was called.
+func (f *Flight) Ended() bool {
+	defer f.lock().Unlock()
+	return f.ended
+}
+
+// Awaited reports whether any request is waiting for the flight or reading from it.
+func (f *Flight) Awaited() bool {
+	defer f.lock().Unlock()
+	return len(f.waiters) > 0 || f.Body != nil && f.Body.HasReaders()
+}
+
+// Store runs the fetch's change to the store, and tells it whether the flight is still valid.
+func (f *Flight) Store(change func(valid bool)) {
+	f.storing.Lock()
+	defer f.storing.Unlock()
+	change(f.Valid())
+}
+
+// Invalidate keeps the response from being joined or stored. If it is being
+// stored, Invalidate waits for the end of that.
+func (f *Flight) Invalidate() {
+	f.storing.Lock()
+	defer f.storing.Unlock()
+	f.invalid.Store(true)
+}
+
+// Valid reports whether Invalidate has not been called.
+func (f *Flight) Valid() bool { return !f.invalid.Load() }
+
+func (f *Flight) lock() *sync.Mutex {
+	mu := &f.table.bucket(f.Key.URL()).mu
+	mu.Lock()
+	return mu
+}
+
+func (f *Flight) wake() {
+	for w := range f.waiters {
+		select {
+		case w.changed <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (f *Flight) releaseIfUnused() {
+	if !f.ended || len(f.waiters) > 0 {
+		return
+	}
+	if f.Pin.Release(); f.Body != nil {
+		f.Body.Release()
+	}
+}
+
+// Waiter is one request's subscription to the flights that it has joined. Its
+// zero value is ready to use.
+type Waiter struct{ changed chan struct{} }
+
+// Changed receives a value after one of the flights has published or ended.
+func (w *Waiter) Changed() <-chan struct{} { return w.changed }
+
+// Leave stops waiting for a flight. It is called once for each that was joined.
+func (w *Waiter) Leave(f *Flight) {
+	defer f.lock().Unlock()
+	delete(f.waiters, w)
+	f.releaseIfUnused()
+}
