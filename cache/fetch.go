@@ -189,17 +189,19 @@ func (x *fetch) exchange(code int, err error) *exchange {
 	ex := &exchange{
 		Exchange: rules.Exchange{
 			Status: code, Header: x.recorder.header, Front: q.w.Header(), Sent: x.sent, Received: now,
-			Authorized: len(q.header["Authorization"]) > 0 || x.user != "" || q.survey.Authenticated,
-			Credential: q.survey.Credential || rules.HasCredential(q.header, c.opts.Key.Headers),
-			Cookie:     c.opts.Key.strayCookie(q.header),
 		},
-		q: q, shaped: &x.shaped, draft: x.flight.Draft.Load(), id: newID(),
+		q: q, limits: q.survey.Limits, shaped: &x.shaped, draft: x.flight.Draft.Load(), id: newID(),
 		erred: err != nil, failed: err != nil && q.origin.Failed(err), cancelled: x.lifetime.ctx.Err() != nil,
 		authenticatedBehind: q.origin.User(q.r) != x.user,
 	}
-	if q.survey.Replaced != nil {
-		ex.Replaced = q.survey.Replaced(q.r, len(ex.Header["Via"]) > len(ex.Front["Via"]))
+	if ex.Proxied = len(ex.Header["Via"]) > len(ex.Front["Via"]); q.survey.Replaced != nil {
+		if ex.Replaced = q.survey.Replaced(q.r, ex.Proxied); ex.Replaced != nil {
+			ex.limits.Add(q.survey.IfReplaced)
+		}
 	}
+	ex.Authorized = len(q.header["Authorization"]) > 0 || x.user != "" || ex.limits.Authenticated
+	ex.Credential = ex.limits.Credential || rules.HasCredential(q.header, c.opts.Key.Headers)
+	ex.Cookie = c.opts.Key.strayCookie(q.header)
 	if x.old.meta != nil {
 		// The fetch took time, in which the entry may have aged or been purged.
 		purges := c.table.Check(x.old.meta)

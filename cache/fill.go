@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"sync"
 	"time"
@@ -54,14 +55,34 @@ func (fl *fill) begin() *fill {
 	x, meta := fl.fetch, fl.verdict.entry
 	x.flight.Pin.Narrow(meta) // a slow download should hold back only the records that cover it
 	fl.reader = fl.body.Join(x.lifetime.client)
-	x.flight.Publish(flight.Filling, meta, fl.body)
-	if fl.transfer = x.begin(); fl.transfer.w != nil {
+	fl.transfer = x.begin()
+	fl.obeyFront()
+	if x.flight.Publish(flight.Filling, meta, fl.body); fl.transfer.w != nil {
 		fl.transfer.body = fl.reader
 	} else {
 		_ = fl.reader.Close() // it never fails
 		fl.reader = nil
 	}
 	return fl
+}
+
+// obeyFront narrows the entry by what the client was told, which a plugin or
+// other middleware can change in ways that no survey foresees.
+func (fl *fill) obeyFront() {
+	q, meta := fl.fetch.q, fl.verdict.entry
+	told := q.w.Header()
+	if q.background {
+		return
+	}
+	if reason := rules.Forbids(told, fl.verdict.header); reason != "" {
+		fl.stopStoring(reason)
+	} else if !slices.Equal(told["Vary"], fl.verdict.header["Vary"]) {
+		added := slices.DeleteFunc(rules.Vary(told), func(name string) bool { return name == acceptEncoding || slices.Contains(meta.Vary, name) })
+		if len(added) > 0 {
+			meta.Vary = slices.Sorted(slices.Values(append(added, meta.Vary...)))
+			meta.Variant, meta.Flags = variantOf(meta.Vary, q.header), meta.Flags|flagVariedInFront
+		}
+	}
 }
 
 func (fl *fill) Write(p []byte) (int, error) {

@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"github.com/respcache/respcache/internal/flight"
+	"github.com/respcache/respcache/internal/origin"
 	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/storage"
 )
@@ -22,6 +23,7 @@ type exchange struct {
 	rules.Exchange
 	q      *request
 	shaped *shapedRequest
+	limits origin.Limits
 	// draft and id are the makings of a new entry.
 	draft *storage.Meta
 	id    uint64

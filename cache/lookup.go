@@ -17,6 +17,8 @@ const (
 	flagCopy
 	// flagVaryOnly marks a first slot that holds the resource's Vary and no response.
 	flagVaryOnly
+	// flagVariedInFront says that a ResponseWriter in front added to Vary as the header went out.
+	flagVariedInFront
 )
 
 // body is a storage.Body, or a *spool.Reader for one that is still arriving.

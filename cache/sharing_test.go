@@ -140,3 +140,39 @@ func TestATypeIsGuessedOnceOrNever(t *testing.T) {
 		}
 	}
 }
+
+// lateWriter is middleware that adds a field as the header goes out.
+type lateWriter struct {
+	http.ResponseWriter
+	field string
+}
+
+func (w lateWriter) WriteHeader(code int) {
+	setFields(w.Header(), w.field)
+	w.ResponseWriter.WriteHeader(code)
+}
+
+func TestWhatMiddlewareAddsAtTheLastMomentCounts(t *testing.T) {
+	for field, fetches := range map[string]int64{"Cache-Control: private": 4, "Cache-Control: no-store": 4, "Vary: X-Team": 3} {
+		synctest.Test(t, func(t *testing.T) {
+			g := newRig(t, Options{StaleWhileRevalidate: time.Hour}, func(w http.ResponseWriter, r *http.Request, _ int64) {
+				time.Sleep(time.Second)
+				setFields(w.Header(), tenMinutes)
+				_, _ = io.WriteString(w, r.Header.Get("X-Team"))
+			})
+			inner := g.handler
+			g.handler = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { inner.ServeHTTP(lateWriter{w, field}, r) })
+			red, blue := g.begin("/a", "X-Team: red"), g.begin("/a", "X-Team: blue")
+			red().is("MISS", "red")
+			blue().is("MISS", "blue")
+			time.Sleep(11 * time.Minute)
+			g.get("/a", "X-Team: red")
+			time.Sleep(2 * time.Second)
+			g.fetched(3)
+			if got := g.get("/a", "X-Team: blue").Body.String(); got != "blue" || g.fetches.Load() < fetches {
+				t.Errorf("%s: blue got %q after %d fetches", field, got, g.fetches.Load())
+			}
+			time.Sleep(2 * time.Second)
+		})
+	}
+}

@@ -19,14 +19,14 @@ const maxHeaderSize = 256 << 10
 // storable returns the entry that a response would make, or why it makes none.
 // size is -1 if unknown. header is h with the fields that a stored response gains.
 func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *storage.Meta, header http.Header, reason rules.Reason) {
-	survey, judged := x.q.survey, x.Exchange
+	limits, judged := &x.limits, x.Exchange
 	judged.Status, judged.Header = code, h
 	if own := x.Front["Set-Cookie"]; len(own) > 0 && slices.Equal(own, h["Set-Cookie"]) {
 		// A cookie from in front of the cache is set anew for each request, and never stored.
 		judged.Header = withField(h, "Set-Cookie")
 	}
-	if survey.Final != nil {
-		judged.Final = survey.Final(x.q.r, code, h)
+	if final := x.q.survey.Final; final != nil {
+		judged.Final = final(x.q.r, code, h)
 	}
 	life, reason := p.Judge(judged)
 	switch {
@@ -34,9 +34,11 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *
 		return nil, nil, reason
 	case x.authenticatedBehind:
 		return nil, nil, rules.Authenticated // a hit would skip the check that let this client in
-	case survey.Refusal != "":
-		return nil, nil, survey.Refusal
-	case slices.ContainsFunc(survey.RenderedTypes, func(t string) bool { return strings.Contains(h.Get("Content-Type"), t) }):
+	case limits.Refusal != "":
+		return nil, nil, limits.Refusal
+	case limits.AnonymousOnly && x.personal():
+		return nil, nil, rules.Replaced
+	case slices.ContainsFunc(limits.RenderedTypes, func(t string) bool { return strings.Contains(h.Get("Content-Type"), t) }):
 		return nil, nil, rules.Template
 	case size > p.maxObjectSize:
 		return nil, nil, rules.TooLarge
@@ -57,8 +59,11 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *
 		}
 	}
 	judged.Header = h
-	if m.Vary = append(judged.Vary(), survey.Vary...); survey.ListsDirectories && strings.HasSuffix(m.Path, "/") && h.Get("Etag") == "" {
+	if m.Vary = append(judged.Vary(), limits.Vary...); limits.ListsDirectories && strings.HasSuffix(m.Path, "/") && h.Get("Etag") == "" {
 		m.Vary = append(m.Vary, "Cookie")
+	}
+	if old := x.old.meta; old != nil && old.Flags&flagVariedInFront != 0 {
+		m.Vary, m.Flags = append(m.Vary, old.Vary...), m.Flags|flagVariedInFront // a refresh or a 304 would not find out
 	}
 	slices.Sort(m.Vary)
 	m.Vary = slices.Compact(m.Vary)
@@ -98,7 +103,7 @@ func withField(h http.Header, name string, values ...string) http.Header {
 // A look-up could not tell apart the variants of a response that varies by it.
 func (x *exchange) setBehind(name string) bool {
 	sent := x.q.r.Header[name]
-	return slices.Contains(x.q.survey.Hidden, name) ||
+	return slices.Contains(x.limits.Hidden, name) ||
 		len(sent) > 0 && !slices.Equal(x.q.header[name], sent) && !slices.Contains(shapedFields[:], name)
 }
 

@@ -25,6 +25,8 @@ type Site interface {
 // Survey is what the handlers around the cache mean for one response.
 type Survey struct {
 	Limits
+	// IfReplaced hold as well where Replaced returns a header.
+	IfReplaced Limits
 	// Final, if not nil, returns a response's header as the client will get it.
 	Final func(r *http.Request, status int, h http.Header) http.Header
 	// Replaced, if not nil, returns the header of an upstream response that a
@@ -40,6 +42,8 @@ type Limits struct {
 	// Authenticated counts as an Authorization field, and Credential as a field
 	// whose name says that it is a credential.
 	Authenticated, Credential bool
+	// AnonymousOnly says that only a request that anybody could have sent fills the cache.
+	AnonymousOnly bool
 	// Vary names request fields that handlers behind the cache act on.
 	Vary []string
 	// Hidden names fields that the origin gets and a look-up can't see.
@@ -55,6 +59,7 @@ func (l *Limits) Add(other Limits) {
 	l.Refusal = cmp.Or(l.Refusal, other.Refusal)
 	l.Authenticated = l.Authenticated || other.Authenticated
 	l.Credential = l.Credential || other.Credential
+	l.AnonymousOnly = l.AnonymousOnly || other.AnonymousOnly
 	l.Vary = append(l.Vary, other.Vary...)
 	l.Hidden = append(l.Hidden, other.Hidden...)
 	l.RenderedTypes = append(l.RenderedTypes, other.RenderedTypes...)
@@ -63,5 +68,5 @@ func (l *Limits) Add(other Limits) {
 
 // IsZero reports whether l limits nothing.
 func (l *Limits) IsZero() bool {
-	return l.Refusal == "" && !l.Authenticated && !l.Credential && !l.ListsDirectories && len(l.Vary)+len(l.Hidden)+len(l.RenderedTypes) == 0
+	return l.Refusal == "" && !l.Authenticated && !l.Credential && !l.AnonymousOnly && !l.ListsDirectories && len(l.Vary)+len(l.Hidden)+len(l.RenderedTypes) == 0
 }

@@ -30,6 +30,8 @@ type skipped struct {
 	limits origin.Limits
 	// replaces says that the handler may answer in place of its upstream.
 	replaces bool
+	// ifReplaced says that the handler runs only where the upstream's response is not passed on.
+	ifReplaced bool
 }
 
 // visit studies one way to the directive, which is steps[at].
@@ -37,7 +39,7 @@ func (a *analysis) visit(steps []step, at int) {
 	if a.listed = true; steps[at].shadowed {
 		return
 	}
-	rd := reader{key: a.Key, steps: steps, cache: at, here: at, following: map[string]bool{}}
+	rd := reader{key: a.Key, bypasses: a.bypasses, steps: steps, cache: at, here: at, following: map[string]bool{}}
 	if a.visits = append(a.visits, rd); len(a.visits) == 1 {
 		a.site.plainFront = true
 	}
@@ -56,10 +58,19 @@ func (a *analysis) visit(steps []step, at int) {
 			continue
 		}
 		a.site.noteNames(s)
-		if s.role == roleSilent {
-			continue
+		next := skipped{replaces: len(responseHandlers(s.handler)) > 0}
+		if s.role != roleSilent {
+			next.limits = a.limits(rd.at(i))
+		} else if slices.ContainsFunc(s.routesBeyond(steps[at]), func(r *visitedRoute) bool { return r.Group != "" }) {
+			depend(&next.limits, rd.conditions(conditions)) // taking this route keeps a request from the rest of its group
 		}
-		next := skipped{limits: a.limits(rd.at(i)), replaces: len(responseHandlers(s.handler)) > 0}
+		if block := s.responseBeyond(steps[at]); block != nil {
+			next.limits.AnonymousOnly = moduleName(s.handler) == "reverse_proxy"
+			next.ifReplaced = !slices.ContainsFunc(steps[at:], func(other step) bool {
+				name := moduleName(other.handler)
+				return (name == "reverse_proxy" || name == "copy_response") && other.responseBeyond(steps[at]) == block
+			})
+		}
 		next.last = s.role.answers() && len(s.rivalsBeyond(steps[at])) == 0 && s.responseBeyond(steps[at]) == nil
 		for _, sets := range conditions {
 			part, whole := testablePart(sets)
@@ -81,15 +92,16 @@ func (a *analysis) visit(steps []step, at int) {
 // limits works out how widely a response that passed the handler here can be shared.
 func (a *analysis) limits(rd reader) (l origin.Limits) {
 	s := rd.steps[rd.here]
-	name, chosenBy := moduleName(s.handler), rd.choice()
-	switch conditions := s.conditionsBeyond(rd.steps[rd.cache]); {
+	name, conditions := moduleName(s.handler), s.conditionsBeyond(rd.steps[rd.cache])
+	chosenBy := rd.conditions(conditions)
+	switch {
 	case s.role == roleAuth:
 		a.warn(WarnAuthAfter, name)
 		return origin.Limits{Refusal: rules.Authenticated}
 	case s.role == roleDeny && len(conditions) > 0:
 		a.warn(WarnDenyAfter, name)
-	case s.role != roleEdit && len(rd.conditions(conditions)) > 0:
-		a.warn(WarnSplitAfter, name+" depends on "+labels(rd.conditions(conditions)))
+	case s.role != roleEdit && len(chosenBy) > 0:
+		a.warn(WarnSplitAfter, name+" depends on "+labels(chosenBy))
 	}
 	used, sent := settings(s.handler)
 	depend(&l, slices.Concat(chosenBy, rd.placeholders(used)))
@@ -113,7 +125,7 @@ func depend(l *origin.Limits, inputs []input) {
 		switch in.kind {
 		case inputField:
 			l.Vary = append(l.Vary, in.field)
-		case inputAddress, inputOther:
+		case inputConnection, inputOther:
 			l.Refusal = rules.OutsideKey
 		case inputIgnored: // every fetch is without it
 		}
@@ -127,6 +139,9 @@ func (a *analysis) send(l *origin.Limits, rd reader, field string, names []strin
 	if slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, "http.reverse_proxy.header.") }) {
 		inputs = append(inputs, input{kind: inputOther, label: "the answer of forward_auth"})
 	}
+	if a.site.nonceInFront && slices.Contains(names, requestID) && !routineField.MatchString(field) {
+		l.Refusal = rules.OutsideKey // the body would keep the first request's nonce
+	}
 	inputs = slices.DeleteFunc(inputs, func(in input) bool { return in.field == field || in.kind == inputIgnored })
 	if len(inputs) == 0 {
 		return
@@ -139,10 +154,10 @@ func (a *analysis) send(l *origin.Limits, rd reader, field string, names []strin
 		a.warn(WarnHeaderUp, field+" carries "+labels(inputs))
 	}
 	l.Authenticated = l.Authenticated || field == "Authorization"
+	l.Credential = l.Credential || rules.IsCredential(field)
 	for _, in := range inputs {
 		if in.kind == inputField {
 			l.Vary = append(l.Vary, in.field)
-			l.Credential = l.Credential || rules.IsCredential(field)
 		} else {
 			l.Hidden = append(l.Hidden, field)
 			l.Authenticated = l.Authenticated || in.kind == inputOther

@@ -1,6 +1,7 @@
 package routes
 
 import (
+	"maps"
 	"net/http"
 	"reflect"
 	"slices"
@@ -26,6 +27,9 @@ func (s *Site) noteFront(steps []step, at int) {
 		if name := moduleName(earlier.handler); earlier.role == roleEdit && name != "headers" || name == "respcache" {
 			s.plainFront = false
 		}
+		if earlier.role == roleAuth && moduleName(earlier.handler) == "reverse_proxy" {
+			s.guards = append(s.guards, "forward_auth")
+		}
 		switch h := earlier.handler.(type) {
 		case *maphandler.Handler:
 			s.maps = append(s.maps, h)
@@ -36,9 +40,32 @@ func (s *Site) noteFront(steps []step, at int) {
 			}
 		case *headers.Handler:
 			s.noteNames(earlier)
+			s.noteFields(h)
 			// These run once the cache has returned, so their own matchers are taken to hold.
 			if block := earlier.responseBeyond(steps[at]); intercepts[block] && h.Response != nil {
 				s.intercepted = append(s.intercepted, &headers.RespHeaderOps{HeaderOps: h.Response.HeaderOps, Require: block.Match})
+			}
+		}
+	}
+}
+
+const requestID = "http.request.uuid"
+
+func (s *Site) noteFields(h *headers.Handler) {
+	isCertificate := func(name string) bool { return strings.HasPrefix(name, "http.request.tls.client.") }
+	s.certificateInFront = s.certificateInFront || slices.ContainsFunc(placeholders(h.Request), isCertificate)
+	if h.Response == nil || h.Response.HeaderOps == nil {
+		return
+	}
+	for _, fields := range []http.Header{h.Response.Set, h.Response.Add} {
+		for _, name := range slices.Sorted(maps.Keys(fields)) {
+			switch value := strings.Join(fields[name], ","); http.CanonicalHeaderKey(name) {
+			case "Content-Security-Policy":
+				s.nonceInFront = s.nonceInFront || strings.Contains(value, requestID)
+			case "Cache-Control", "Vary":
+				if (h.Response.Deferred || h.Response.Require != nil) && !strings.Contains(value, "max-age") {
+					s.guards = append(s.guards, value)
+				}
 			}
 		}
 	}

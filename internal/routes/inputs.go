@@ -2,6 +2,7 @@ package routes
 
 import (
 	"encoding/json"
+	"maps"
 	"net/http"
 	"path"
 	"regexp"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/headers"
 	maphandler "github.com/caddyserver/caddy/v2/modules/caddyhttp/map"
 )
 
@@ -25,11 +27,11 @@ type inputKind int
 const (
 	// inputField is a request header field, which a response can vary by.
 	inputField inputKind = iota
-	// inputAddress is the client's address, which every proxy tells its origin.
-	inputAddress
+	// inputConnection is the client's address or protocol, which any proxy may tell its origin.
+	inputConnection
 	// inputIgnored is a query parameter that the cache takes out of its fetches.
 	inputIgnored
-	// inputOther is the user, the connection, or a plugin's placeholder.
+	// inputOther is the user, what was derived from their address, or a plugin's placeholder.
 	inputOther
 )
 
@@ -38,6 +40,9 @@ var (
 	// samePlaceholder matches those of Caddy's own that the key settles, or
 	// that do not come from the request.
 	samePlaceholder = regexp.MustCompile(`^(?:http\.(?:request|response|matchers|url_pattern|reverse_proxy|intercept|error|respcache)|env|file|system|time)\.`)
+	// pluginPlaceholder leaves out what is more likely a page's own text in braces.
+	pluginPlaceholder = regexp.MustCompile(`^[A-Za-z_][\w-]*\.[\w.-]+$`)
+	cookieInPattern   = regexp.MustCompile(`(?:\\[bs])?([\w-]*)=`)
 	// celCall finds the matchers in an expression that read more than the URL,
 	// and celName the names that such a call is about.
 	celCall = regexp.MustCompile(`\b(header|header_regexp|vars|vars_regexp|remote_ip|client_ip|protocol|ph)\(((?:'[^']*'|"[^"]*"|[^)'"])*)\)`)
@@ -47,7 +52,8 @@ var (
 // reader finds the inputs of what stands at one step of a flow, following
 // placeholders back to the vars, map and regexp matchers that set them.
 type reader struct {
-	key Key
+	key      Key
+	bypasses func(caddyhttp.MatcherSets) bool
 	// steps is the flow, in which the directive is at cache and what is being read at here.
 	steps       []step
 	cache, here int
@@ -93,18 +99,17 @@ func (rd reader) placeholder(name string) []input {
 		return rd.parameter(parameter)
 	}
 	switch {
-	case starts("http.request.remote", "http.vars.client_ip", "http.vars.trusted_proxy"):
-		return []input{{kind: inputAddress, label: label}}
-	case starts("http.request.tls", "http.request.proto", "http.auth."):
+	case starts("http.request.tls.client.", "http.auth."):
 		return []input{{kind: inputOther, label: label}}
+	case starts("http.request.remote", "http.vars.client_ip", "http.vars.trusted_proxy", "http.request.tls", "http.request.proto"):
+		return []input{{kind: inputConnection, label: label}}
 	case samePlaceholder.MatchString(name), rd.following[name]:
 		return nil
 	}
 	rd.following[name] = true
 	defer delete(rd.following, name)
 	inputs, defined := rd.definitions(name)
-	// Braces around a single word are more likely a page's own text than a plugin's placeholder.
-	if !defined && !starts("http.vars.", "http.regexp.") && strings.Contains(name, ".") {
+	if !defined && !starts("http.vars.", "http.regexp.") && pluginPlaceholder.MatchString(name) {
 		return []input{{kind: inputOther, label: label}}
 	}
 	return inputs
@@ -132,13 +137,30 @@ func (rd reader) definitions(name string) (inputs []input, defined bool) {
 			}
 		}
 		for _, in := range found {
-			if in.kind == inputIgnored && eager && i < rd.cache {
+			readEarly := eager && i < rd.cache
+			if readEarly && (in.kind == inputIgnored || in.kind == inputField && there.editedBeforeCache(in.field)) ||
+				!eager && in.kind == inputConnection {
 				in.kind = inputOther
 			}
 			inputs = append(inputs, in)
 		}
 	}
 	return inputs, defined
+}
+
+// editedBeforeCache reports whether a request field may change between here and the directive.
+func (rd reader) editedBeforeCache(field string) bool {
+	return slices.ContainsFunc(rd.steps[rd.here:rd.cache], func(s step) bool {
+		h, ok := s.handler.(*headers.Handler)
+		if !ok || h.Request == nil || !rd.steps[rd.cache].canFollow(s) {
+			return false
+		}
+		names := slices.Concat(h.Request.Delete, slices.Collect(maps.Keys(h.Request.Set)), slices.Collect(maps.Keys(h.Request.Replace)))
+		return slices.ContainsFunc(names, func(glob string) bool {
+			matched, _ := path.Match(strings.ToLower(glob), strings.ToLower(field))
+			return matched
+		})
+	})
 }
 
 // captures returns the inputs of the regexp matchers here that may have set a placeholder.
@@ -165,7 +187,7 @@ func (rd reader) captures(name string) (inputs []input) {
 // choice returns the inputs that decide whether a request for the directive passes here.
 func (rd reader) choice() []input {
 	here, cache := rd.steps[rd.here], rd.steps[rd.cache]
-	return rd.conditions(slices.Concat(here.conditionsBeyond(cache), here.rivalsBeyond(cache)))
+	return rd.conditions(slices.DeleteFunc(slices.Concat(here.conditionsBeyond(cache), here.rivalsBeyond(cache)), rd.bypasses))
 }
 
 func (rd reader) conditions(conditions []caddyhttp.MatcherSets) (inputs []input) {
@@ -210,7 +232,7 @@ func (rd reader) matcher(matcher any) []input {
 		switch name := caddy.GetModuleName(matcher); name {
 		case "host", "path", "path_regexp", "url_pattern", "method", "file":
 		case "remote_ip", "client_ip":
-			inputs = append(inputs, input{kind: inputAddress, label: name})
+			inputs = append(inputs, input{kind: inputConnection, label: name})
 		default:
 			inputs = append(inputs, input{kind: inputOther, label: name})
 		}
@@ -223,7 +245,7 @@ func (rd reader) expression(expr string) (inputs []input) {
 		function, arguments := call[1], call[2]
 		switch function {
 		case "remote_ip", "client_ip":
-			inputs = append(inputs, input{kind: inputAddress, label: function})
+			inputs = append(inputs, input{kind: inputConnection, label: function})
 			continue
 		case "protocol":
 			inputs = append(inputs, rd.protocol(strings.Trim(arguments, `'" `))...)
@@ -243,13 +265,14 @@ func (rd reader) expression(expr string) (inputs []input) {
 	return inputs
 }
 
-// field takes a test of Cookie that mentions a cookie of the key for a test of that cookie.
+// field takes a test of Cookie that names only cookies of the key for a test of those.
 func (rd reader) field(name, pattern string) []input {
 	name = http.CanonicalHeaderKey(name)
+	named := cookieInPattern.FindAllStringSubmatch(pattern, -1)
 	switch {
 	case name == "Host", name == "Upgrade", name == "Connection", slices.Contains(rd.key.Headers, name):
 		return nil
-	case name == "Cookie" && slices.ContainsFunc(rd.key.Cookies, func(cookie string) bool { return strings.Contains(pattern, cookie) }):
+	case name == "Cookie" && len(named) > 0 && !slices.ContainsFunc(named, func(m []string) bool { return !slices.Contains(rd.key.Cookies, m[1]) }):
 		return nil
 	}
 	return []input{{inputField, name, "header " + name}}

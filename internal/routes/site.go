@@ -31,6 +31,11 @@ type Site struct {
 	maps        []*maphandler.Handler
 	// plainFront says that no handler in front can read a body.
 	plainFront bool
+	// certificateInFront says that the client's certificate is passed on in a
+	// request field, and nonceInFront that the request's ID is a nonce in a policy.
+	certificateInFront, nonceInFront bool
+	// guards spells what limits sharing from in front, for digest.
+	guards []string
 	// names are the placeholders that a fetch may ask for.
 	names []string
 }
@@ -48,7 +53,7 @@ func (s *Site) addBehind(handlers []skipped) {
 // digest changes a directive's identity along with its limits, so that what was
 // stored without them is not served past them. It is empty if there are none.
 func (s *Site) digest() string {
-	var spelled []string
+	spelled := slices.Clone(s.guards)
 	for _, h := range slices.Concat(s.behind...) {
 		if l := h.limits; l.Refusal != "" || l.Authenticated || len(l.Vary)+len(l.RenderedTypes) > 0 {
 			when := spellMatcherSets(slices.Concat(h.when...))
@@ -70,7 +75,12 @@ func (s *Site) Survey(w http.ResponseWriter, r *http.Request) origin.Survey {
 			if !mayMatch(h.when, r) {
 				continue
 			}
-			if found.Add(h.limits); h.replaces {
+			if h.ifReplaced {
+				found.IfReplaced.Add(h.limits)
+			} else {
+				found.Add(h.limits)
+			}
+			if h.replaces {
 				found.Replaced = replacedHeader
 			}
 			if h.last {
@@ -80,6 +90,8 @@ func (s *Site) Survey(w http.ResponseWriter, r *http.Request) origin.Survey {
 	}
 	ctx := r.Context()
 	fromProxy, _ := caddyhttp.GetVar(ctx, caddyhttp.TrustedProxyVarKey).(bool)
+	// A user on the local network is often within trusted_proxies too.
+	fromProxy = fromProxy && (!s.certificateInFront || len(r.Header["X-Forwarded-For"]) > 0)
 	if ctx.Value(afterUpstream) != nil || r.TLS != nil && len(r.TLS.PeerCertificates) > 0 && !fromProxy {
 		found.Authenticated = true
 	}

@@ -32,6 +32,9 @@ func (x *Exchange) directives() (d directives, origins bool) {
 			d.flags, origins = d.flags|restricted, d.statesLifetime(x.Header)
 		}
 	}
+	if d.targeted {
+		d.flags |= x.despiteTargeted()
+	}
 	// A CDN-Cache-Control that is only taken off on the way out still speaks to this cache.
 	if x.Final != nil && (!d.targeted || len(x.Final["Cdn-Cache-Control"]) > 0) && !sameFields(x.Final, x.Header, lifetimeFields) {
 		x.narrow(&d, x.Final)
@@ -45,6 +48,39 @@ func (x *Exchange) directives() (d directives, origins bool) {
 		}
 	}
 	return d, origins
+}
+
+// despiteTargeted returns what Cache-Control forbids although CDN-Cache-Control
+// takes precedence: where the two have different authors, the author of the
+// second has not overruled the first knowingly.
+func (x *Exchange) despiteTargeted() (forbidden flags) {
+	said := func(h http.Header) flags { return parseCacheControl(h["Cache-Control"]).flags }
+	origins := withoutFront(x.Header, x.Front)
+	if len(origins["Cdn-Cache-Control"]) == 0 {
+		if forbidden = said(origins) & private; x.personal() != "" {
+			forbidden |= said(origins) & noStore
+		}
+	}
+	if x.personal() != "" {
+		forbidden |= (said(x.Front) | said(x.Final)) &^ said(origins) & private
+	}
+	return forbidden
+}
+
+// Forbids returns why a header, as it went to a client, rules out storing a
+// response that was judged without it.
+func Forbids(told, judged http.Header) Reason {
+	if !sameFields(told, judged, lifetimeFields) && len(judged["Cdn-Cache-Control"]) == 0 {
+		if d := responseDirectives(told); d.has(private) {
+			return Private
+		} else if d.has(noStore) {
+			return NoStore
+		}
+	}
+	if variesOnAnything(told) {
+		return VaryStar
+	}
+	return ""
 }
 
 // narrow adds to d what h forbids, and reports whether h states a lifetime.

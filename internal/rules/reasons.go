@@ -30,6 +30,7 @@ const (
 	Withheld       Reason = "withheld"
 	Authenticated  Reason = "authenticated"
 	OutsideKey     Reason = "outside-key"
+	Replaced       Reason = "replaced"
 	Template       Reason = "template"
 	UpstreamStale  Reason = "upstream-stale"
 	Incomplete     Reason = "incomplete"
@@ -79,6 +80,7 @@ var advice = []struct {
 	{Withheld, "The origin did not see the request that the cache saw: Connection named one of its fields, or a handler after the cache changed a field in Vary. Set such fields before respcache."},
 	{Authenticated, "A handler after the cache authenticates this URL, and a hit would skip it. Put authentication before respcache."},
 	{OutsideKey, "A handler after the cache acts on the client's address, user or connection, or on a plugin's placeholder, and a hit would skip it. Put that handler before respcache, give each branch a respcache of its own, or add what it reads to key."},
+	{Replaced, "A handle_response block sends some requests on to a second upstream, after which Caddy no longer knows what the first one forbade. Only requests without cookies or credentials fill the cache here; give the other URLs a reverse_proxy of their own."},
 	{Template, "The response was run as a template after the cache, and a template can read anything of its visitor. Put templates before respcache, as Caddy's default order does."},
 	{UpstreamStale, "A cache behind this one answered with a stale response. Its next fresh one is stored."},
 	{Incomplete, "The body broke off, or did not match its Content-Length. Look for the cause in the origin's log."},

@@ -42,6 +42,8 @@ type Exchange struct {
 	// Final is the header once they have had their last word, and Replaced that
 	// of an upstream response in whose place this one stands. Each may be nil.
 	Front, Final, Replaced http.Header
+	// Proxied says that an upstream wrote the response, and not one of Caddy's own handlers.
+	Proxied bool
 	// Authorized is set when the request was authenticated. Credential and
 	// Cookie are set when it had one of those outside the key.
 	Authorized, Credential, Cookie bool
@@ -104,7 +106,7 @@ func (p *Policy) forbidden(x *Exchange, d *directives, origins bool) Reason {
 		return VaryStar
 	case x.Authorized && !forEveryone:
 		return Authorization
-	case !origins && !forEveryone && d.statesLifetime(x.Header) && (x.Credential || x.Cookie && x.Replaced != nil):
+	case !origins && !forEveryone && d.statesLifetime(x.Header) && (x.Credential || x.Cookie && (x.Proxied || x.Replaced != nil)):
 		return x.personal() // the lifetime is the operator's, who can't know what the origin made of these
 	case len(x.Header["Trailer"]) > 0:
 		return Trailer
