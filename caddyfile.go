@@ -47,8 +47,8 @@ func parseDirective(site httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, err
 //		default_ttl <duration> [<status...>]
 //		force_ttl <duration> [<status...>]
 //		strip_set_cookie
-//		stale_while_revalidate <duration>
-//		stale_if_error <duration>
+//		stale_while_revalidate <duration> [force]
+//		stale_if_error <duration> [force]
 //		keep <duration>
 //		key { ... }
 //		refresh request_bound|background { ... }
@@ -127,8 +127,8 @@ func (p optionParser) options() []option {
 		ttlOption("default_ttl", &p.DefaultTTL),
 		ttlOption("force_ttl", &p.ForceTTL),
 		flagOption("strip_set_cookie", func() { p.StripSetCookie = new(true) }),
-		durationOption("stale_while_revalidate", &p.StaleWhileRevalidate),
-		durationOption("stale_if_error", &p.StaleIfError),
+		windowOption("stale_while_revalidate", &p.StaleWhileRevalidate, &p.ForceStaleWhileRevalidate),
+		windowOption("stale_if_error", &p.StaleIfError, &p.ForceStaleIfError),
 		durationOption("keep", &p.Keep),
 		{name: "key", parse: p.parseKey},
 		{name: "refresh", parse: p.parseRefresh},
@@ -154,6 +154,17 @@ func (p optionParser) parseRefresh(d *caddyfile.Dispenser) error {
 			countOption("workers", &r.Workers, maxRefreshWorkers), countOption("queue", &r.Queue, maxRefreshQueue), timeout)
 	}
 	return d.Err("refresh: write it as `refresh request_bound` or `refresh background`")
+}
+
+func windowOption(name string, dst **caddy.Duration, force *bool) option {
+	return argsOption(name, "<duration> [force]", 1, 2, func(args []string) error {
+		if *force = len(args) == 2; *force && args[1] != "force" {
+			return fmt.Errorf("unexpected %q; only force may follow the duration", args[1])
+		}
+		d, err := parseDuration(args[0])
+		*dst = &d
+		return err
+	})
 }
 
 func ttlOption(name string, dst **TTL) option {

@@ -1,6 +1,7 @@
 package respcache
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -93,10 +94,12 @@ func (next nextHandler) Fetch(w http.ResponseWriter, r *http.Request, uri string
 	return next(w, r)
 }
 
-func (nextHandler) Failed(err error) bool {
-	handlerErr, ok := errors.AsType[caddyhttp.HandlerError](err)
-	return !ok || handlerErr.StatusCode == 0 || handlerErr.StatusCode >= http.StatusInternalServerError
+func (nextHandler) StatusOf(err error) int {
+	handlerErr, _ := errors.AsType[caddyhttp.HandlerError](err)
+	return cmp.Or(handlerErr.StatusCode, http.StatusInternalServerError)
 }
+
+func (nextHandler) Exiting() bool { return caddy.Exiting() }
 
 func (nextHandler) User(r *http.Request) string {
 	repl, ok := r.Context().Value(caddy.ReplacerCtxKey).(*caddy.Replacer)

@@ -41,6 +41,9 @@ func (w metricWriter) requests(s cache.Stats) {
 	for reason, n := range s.Bypasses {
 		w.counter("bypasses_total", "Requests that went around the cache, by reason.", n, prometheus.Labels{"reason": reason})
 	}
+	for reason, n := range s.Stale {
+		w.counter("stale_total", "Stale responses, by why they were sent.", n, prometheus.Labels{"reason": reason})
+	}
 	w.counter("collapsed_requests_total", "Requests that shared another request's fetch.", s.Collapsed, nil)
 	w.counter("revalidations_total", "Entries that the origin confirmed with a 304.", s.Revalidated, nil)
 	w.counter("refreshes_launched_total", "Background refreshes started.", s.RefreshesLaunched, nil)

@@ -26,8 +26,9 @@ type Options struct {
 	// The largest body to store. Default: 8MiB.
 	MaxObjectSize Size `json:"max_object_size,omitempty"`
 
-	// The longest wait for the response headers of another request's fetch.
-	// Default: 5s.
+	// The longest wait for the response headers of another request's fetch,
+	// and for one's own while a stale entry can stand in. By default each 5s
+	// let one more request fetch, and 30s all.
 	LockTimeout *caddy.Duration `json:"lock_timeout,omitempty"`
 
 	// A request that matches any of these sets neither reads nor fills the cache.
@@ -61,6 +62,11 @@ type Options struct {
 	// How long an expired entry stands in for a failing origin, when the
 	// origin does not say.
 	StaleIfError *caddy.Duration `json:"stale_if_error,omitempty"`
+
+	// Apply those two windows beside s-maxage too, which otherwise turns them
+	// off. Each goes with the window that is set in the same place.
+	ForceStaleWhileRevalidate bool `json:"force_stale_while_revalidate,omitempty"`
+	ForceStaleIfError         bool `json:"force_stale_if_error,omitempty"`
 
 	// How long an expired entry with a validator is kept. Default: 1h.
 	Keep *caddy.Duration `json:"keep,omitempty"`
@@ -161,8 +167,14 @@ func (o *Options) inherit(defaults *Options) {
 	o.DefaultTTL = cmp.Or(o.DefaultTTL, defaults.DefaultTTL)
 	o.ForceTTL = cmp.Or(o.ForceTTL, defaults.ForceTTL)
 	o.StripSetCookie = cmp.Or(o.StripSetCookie, defaults.StripSetCookie)
-	o.StaleWhileRevalidate = cmp.Or(o.StaleWhileRevalidate, defaults.StaleWhileRevalidate)
-	o.StaleIfError = cmp.Or(o.StaleIfError, defaults.StaleIfError)
+	if o.StaleWhileRevalidate == nil {
+		o.StaleWhileRevalidate = defaults.StaleWhileRevalidate
+		o.ForceStaleWhileRevalidate = o.ForceStaleWhileRevalidate || defaults.ForceStaleWhileRevalidate
+	}
+	if o.StaleIfError == nil {
+		o.StaleIfError = defaults.StaleIfError
+		o.ForceStaleIfError = o.ForceStaleIfError || defaults.ForceStaleIfError
+	}
 	o.Keep = cmp.Or(o.Keep, defaults.Keep)
 	o.Key = cmp.Or(o.Key, defaults.Key)
 	o.Refresh = cmp.Or(o.Refresh, defaults.Refresh)
@@ -232,6 +244,7 @@ func (o *Options) cacheOptions() cache.Options {
 		StaleIfError:           time.Duration(valueOf(o.StaleIfError)),
 		Key:                    valueOf(o.Key).rules(),
 	}
+	opts.ForceStaleWhileRevalidate, opts.ForceStaleIfError = o.ForceStaleWhileRevalidate, o.ForceStaleIfError
 	if o.LockTimeout != nil {
 		opts.LockTimeout = cmp.Or(time.Duration(*o.LockTimeout), time.Nanosecond)
 	}

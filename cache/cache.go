@@ -39,7 +39,8 @@ type Options struct {
 	// MaxObjectSize is the largest body that is stored. The default is 8 MiB.
 	MaxObjectSize int64
 	// LockTimeout is the longest wait for the response header of another
-	// request's fetch. The default is 5 seconds.
+	// request's fetch, and for one's own while a stale entry can stand in. By
+	// default each 5 seconds let one more request fetch, and 30 seconds all.
 	LockTimeout time.Duration
 	// TagHeaders replaces the list of response headers that carry tags.
 	TagHeaders []string
@@ -55,6 +56,8 @@ type Options struct {
 	DefaultTTL, ForceTTL TTL
 	// StaleWhileRevalidate and StaleIfError apply when the origin gives no such window.
 	StaleWhileRevalidate, StaleIfError time.Duration
+	// ForceStaleWhileRevalidate and ForceStaleIfError apply those beside s-maxage too.
+	ForceStaleWhileRevalidate, ForceStaleIfError bool
 	// Keep is how long an expired entry with a validator is kept. The default
 	// is an hour, and a negative value keeps none.
 	Keep time.Duration
@@ -85,6 +88,10 @@ type Cache struct {
 	shared   *Shared
 	table    *purge.Table
 
+	// A fetch is overdue after patience, and a request waits for others for longestWait.
+	patience, longestWait time.Duration
+	orphans               atomic.Int64
+
 	compressor refresh.Scheduler // nil without encoders
 	// storing is read-locked by each commit that has left its request, so
 	// that Close can wait for them.
@@ -114,17 +121,23 @@ func New(opts Options) (*Cache, error) {
 	opts.setDefaults()
 
 	c := &Cache{opts: opts, store: opts.Store, shared: opts.Shared, table: opts.Shared.table}
+	c.patience, c.longestWait = defaultPatience, cmp.Or(opts.LockTimeout, defaultLongestWait)
+	if opts.LockTimeout >= time.Millisecond {
+		c.patience = opts.LockTimeout
+	}
 	digest := sha256.Sum256(fmt.Appendf(nil, "%q %q %t", opts.Name, opts.Key.IgnoreQuery, opts.Key.SortQuery))
 	c.identity = string(digest[:16])
 	c.policy = policy{maxObjectSize: opts.MaxObjectSize, tagHeaders: opts.TagHeaders, compresses: len(opts.Encoders) > 0}
 	c.policy.Policy = rules.Policy{
-		RFC9111:         opts.RFC9111,
-		StripSetCookie:  opts.StripSetCookie,
-		DefaultTTL:      rules.TTL(opts.DefaultTTL),
-		ForceTTL:        rules.TTL(opts.ForceTTL),
-		WhileRevalidate: opts.StaleWhileRevalidate,
-		IfError:         opts.StaleIfError,
-		Keep:            max(opts.Keep, 0),
+		RFC9111:              opts.RFC9111,
+		StripSetCookie:       opts.StripSetCookie,
+		DefaultTTL:           rules.TTL(opts.DefaultTTL),
+		ForceTTL:             rules.TTL(opts.ForceTTL),
+		WhileRevalidate:      opts.StaleWhileRevalidate,
+		IfError:              opts.StaleIfError,
+		ForceWhileRevalidate: opts.ForceStaleWhileRevalidate,
+		ForceIfError:         opts.ForceStaleIfError,
+		Keep:                 max(opts.Keep, 0),
 	}
 	if len(opts.Encoders) > 0 {
 		c.compressor = refresh.NewRequestBound(max(2, runtime.GOMAXPROCS(0)/2), compressTimeout, opts.Logger)
@@ -134,7 +147,6 @@ func New(opts Options) (*Cache, error) {
 
 func (o *Options) setDefaults() {
 	o.MaxObjectSize = cmp.Or(o.MaxObjectSize, 8<<20)
-	o.LockTimeout = cmp.Or(o.LockTimeout, 5*time.Second)
 	o.Keep = cmp.Or(o.Keep, time.Hour)
 	o.Key.Headers = canonical(o.Key.Headers)
 	o.TagHeaders = canonical(o.TagHeaders)

@@ -8,7 +8,7 @@ import (
 // commit stores a finished fill in place of old, unless a purge has overtaken it.
 func (c *Cache) commit(w storage.Writer, meta, old *storage.Meta, valid bool, accepts rules.Codings) {
 	purges := c.table.Check(meta)
-	if !valid || purges.Purged || !c.place(w, meta, purges.StaleSince != 0) {
+	if !valid || purges.Purged || !c.place(w, meta, old, purges.StaleSince != 0) {
 		w.Abort()
 		c.noteRefusal(meta.Key, meta.Status, rules.Purged)
 		return
@@ -47,12 +47,12 @@ func (c *Cache) runStoring(writes bool, f func()) {
 
 // place commits w to the right slot. It declines, and leaves w open, if meta
 // is soft-purged and would replace the response of a later fetch.
-func (c *Cache) place(w storage.Writer, meta *storage.Meta, softPurged bool) bool {
+func (c *Cache) place(w storage.Writer, meta, old *storage.Meta, softPurged bool) bool {
 	lock := &c.shared.variants.placing[meta.Key[resourceAt]]
 	lock.Lock()
 	defer lock.Unlock()
 	if len(meta.Vary) > 0 {
-		meta.Key = c.slot(meta)
+		meta.Key = c.slot(meta, old)
 	}
 	if softPurged {
 		held := c.get(meta.Key)

@@ -23,12 +23,14 @@ import (
 func (c *Cache) deliver(q *request, res *response) error {
 	defer res.close()
 	if res.begun {
-		copyTrailers(q.w.Header(), res.header)
+		copyTrailers(q.w.Header(), res.trailers)
 	} else if !errors.Is(res.err, spool.ErrCut) {
 		if t := c.sendHeader(q, res); t.body != nil {
 			if err := t.send(); err != nil {
 				c.checkBody(&t, err)
 				res.err = spool.ErrCut
+			} else if t.n < 0 {
+				copyTrailers(q.w.Header(), res.trailers)
 			}
 		}
 	}

@@ -39,6 +39,8 @@ type Entry struct {
 	Encoding   string   `json:"encoding,omitempty"`
 	ETag       string   `json:"etag,omitempty"`
 	Generation uint64   `json:"generation"`
+	// Note says why the entry is served stale, or why it will not be.
+	Note string `json:"note,omitempty"`
 	// Purges are the records that cover the entry.
 	Purges []purge.Record `json:"purges,omitempty"`
 }
@@ -136,7 +138,7 @@ func (s *Shared) describe(m *storage.Meta) Entry {
 		URL: purge.URL{Host: m.Host, Path: m.Path, Query: m.Query}.String(), Status: m.Status, Size: m.Size,
 		State: state, Age: int64(e.age / time.Second), TTL: e.ttl(),
 		Tags: slices.Clone(m.Tags), Vary: slices.Clone(m.Vary), Encoding: fieldValue(m.Header, "Content-Encoding"),
-		ETag: m.ETag, Generation: m.Generation, Purges: s.table.Covering(m),
+		ETag: m.ETag, Generation: m.Generation, Purges: s.table.Covering(m), Note: s.note(m),
 	}
 }
 
@@ -168,13 +170,7 @@ func (s *Shared) Holds(req purge.Request) bool {
 	held := false
 	matches := func(m *storage.Meta) bool { return isResponse(m) && req.Covers(m) && !s.table.Check(m).Purged }
 	look := func(m *storage.Meta) bool { held = matches(m); return !held }
-	aboutToBeStored := func(f *flight.Flight) (whole bool) {
-		if f.State() == flight.Filling {
-			_, whole = f.Body.Whole()
-		}
-		return whole && matches(f.Meta)
-	}
-	if s.flights.Any(aboutToBeStored) {
+	if s.flights.Any(func(f *flight.Flight) bool { return f.Whole() && matches(f.Meta) }) {
 		return true
 	}
 	for _, u := range req.URLs {

@@ -3,9 +3,11 @@ package cache
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/respcache/respcache/internal/marker"
+	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/storage"
 )
@@ -58,7 +60,10 @@ func (x *Explanation) summarize() string {
 	}
 	switch {
 	case in("fresh") >= 0:
-		return fmt.Sprintf("Cached, and fresh for another %s.", time.Duration(x.Entries[in("fresh")].TTL)*time.Second)
+		e := x.Entries[in("fresh")]
+		return strings.TrimSpace(fmt.Sprintf("Cached, and fresh for another %s. %s", time.Duration(e.TTL)*time.Second, e.Note))
+	case in("stale") >= 0 && x.Entries[in("stale")].Note != "":
+		return "Cached but stale. " + x.Entries[in("stale")].Note
 	case in("stale") >= 0:
 		return "Cached but stale: the next request has it revalidated or fetched again."
 	case x.Refusal != nil:
@@ -68,4 +73,23 @@ func (x *Explanation) summarize() string {
 	}
 	return "Not cached, and no recent refusal is known: it was never requested, or has expired, been purged or been evicted. " +
 		"Request it once and ask again. If that response has no X-Cache header, the request does not reach the cache."
+}
+
+// note says what is out of the ordinary about serving an entry stale.
+func (s *Shared) note(m *storage.Meta) string {
+	for _, kind := range [...]byte{0, markPersonal} {
+		switch last := s.attempts.Get(attemptID(m, kind)); {
+		case last == nil:
+		case last.Reason == rules.OriginSlow:
+			return "The origin is slow, so the entry stands in for it while a fetch goes on."
+		case last.Reason == rules.OriginError:
+			return "The origin failed at its last try, and rests between tries while the entry stands in for it."
+		default:
+			return fmt.Sprintf("Its refresh could not be stored (%s), so requests like that one go to the origin.", last.Reason)
+		}
+	}
+	if m.Flags&flagWindowsOff != 0 {
+		return "Its s-maxage turns stale_while_revalidate and stale_if_error off; add force to the option to use it anyway."
+	}
+	return ""
 }

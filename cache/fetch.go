@@ -13,8 +13,8 @@ import (
 	"github.com/respcache/respcache/storage"
 )
 
-// fetch is one call of the origin. It goes through these steps, all on the
-// goroutine of the request that makes it:
+// fetch is one call of the origin. It goes through these steps, all on one
+// goroutine, which is normally that of the request that makes it:
 //
 //  1. callOrigin sends the request, shaped to say just what its key says.
 //  2. onHeader has the response judged, and chooses where its body goes.
@@ -43,6 +43,7 @@ type fetch struct {
 func (c *Cache) newFlight(q *request, joinable bool) *flight.Flight {
 	q.header = q.header.Clone()
 	f := &flight.Flight{Key: q.key, Header: q.header, Accepts: q.accepts, Joinable: joinable, Pin: c.table.Pin()}
+	f.Personal, f.Started = q.personal(c), time.Now()
 	f.Draft.Store(&storage.Meta{
 		Key: q.key, Generation: f.Pin.Generation(),
 		Host: q.url.Host, Path: q.url.Path, Query: q.url.Query, ForwardedHost: q.forwardedHost,
@@ -55,11 +56,12 @@ func (c *Cache) fetch(q *request, f *flight.Flight, fwd string, to receiver) res
 	// Look again: a fill may have ended meanwhile, and only an entry found valid
 	// after the generation was noted may be revalidated under it.
 	x := &fetch{c: c, q: q, flight: f, to: to, old: c.lookUp(q)}
-	if use := x.old.usability(q); use == fresh || use != unusable && !q.background {
-		x.end(&verdict{waiters: flight.Cancelled}, nil)
-		x.result.entry = x.old
-		c.reuse(q, &x.result)
-		return x.result
+	if !q.background || x.old.usability(q) == fresh {
+		if res := (response{entry: x.old}); c.usable(q, &res) {
+			x.end(&verdict{waiters: flight.Cancelled}, nil)
+			c.reuse(q, &res)
+			return res
+		}
 	}
 	defer x.old.close()
 	if old := x.old.meta; old != nil {
@@ -68,8 +70,8 @@ func (c *Cache) fetch(q *request, f *flight.Flight, fwd string, to receiver) res
 		f.Draft.Store(draft)
 	}
 	q.takeSurvey()
-	if q.ranged() && !c.shared.markers.Get(q.markerID()).Live(c.opts.Now()) {
-		x.whole = detach(*q)
+	if q.ranged() && !c.refusedLately(q) {
+		x.whole = forRefresh(*q)
 	}
 	x.user, x.result.status = q.origin.User(q.r), status{result: origin.Miss, fwd: fwd}
 	x.callOrigin()
@@ -121,7 +123,7 @@ func (x *fetch) onHeader(code int, err error) bodyWriter {
 		return x.answerFromOld(&v)
 	}
 
-	res.header, res.code = v.header, code
+	res.header, res.code, res.trailers = v.header, code, x.recorder.header
 	if x.shaped.unconditional && conditional(x.q.header) {
 		if res.meta = v.entry; res.meta == nil {
 			res.meta = &storage.Meta{Status: code, ETag: v.header.Get("Etag"), Modified: dateOf(v.header.Get("Last-Modified"))}
@@ -137,6 +139,7 @@ func (x *fetch) onHeader(code int, err error) bodyWriter {
 	if t := x.begin(); t.w != nil {
 		return relay{t.w}
 	}
+	x.result.close()
 	x.lifetime.cancelSoon()
 	return new(discard)
 }
@@ -168,16 +171,15 @@ func (x *fetch) answerFromOld(v *verdict) bodyWriter {
 
 // finish completes the result once the origin has returned err.
 func (x *fetch) finish(err error) {
-	body := x.recorder.finish(err)
-	if fl, filling := body.(*fill); filling {
-		err = fl.finish(err)
-	} else if _, relayed := body.(relay); !relayed && (x.result.code != 0 || x.result.body != nil) {
-		err = nil // the client has its answer, whatever became of the origin's body
+	switch body := x.recorder.finish(err).(type) {
+	case *fill:
+		err = body.finish(err)
+	case *discard:
+		if x.result.code != 0 || x.result.body != nil {
+			err = nil // the client has its answer, whatever became of the origin's body
+		}
 	}
-	if x.result.err = err; x.result.begun {
-		x.result.header = x.recorder.header // for its trailers
-	}
-	if x.whole != nil {
+	if x.result.err = err; x.whole != nil {
 		x.c.schedule(x.whole, x.q.key)
 	}
 }
@@ -191,8 +193,11 @@ func (x *fetch) exchange(code int, err error) *exchange {
 			Status: code, Header: x.recorder.header, Front: q.w.Header(), Sent: x.sent, Received: now,
 		},
 		q: q, limits: q.survey.Limits, shaped: &x.shaped, draft: x.flight.Draft.Load(), id: newID(),
-		erred: err != nil, failed: err != nil && q.origin.Failed(err), cancelled: x.lifetime.ctx.Err() != nil,
+		cancelled:           x.lifetime.ctx.Err() != nil,
 		authenticatedBehind: q.origin.User(q.r) != x.user,
+	}
+	if err != nil {
+		ex.errorStatus = q.origin.StatusOf(err)
 	}
 	if ex.Proxied = len(ex.Header["Via"]) > len(ex.Front["Via"]); q.survey.Replaced != nil {
 		if ex.Replaced = q.survey.Replaced(q.r, ex.Proxied); ex.Replaced != nil {
@@ -211,25 +216,17 @@ func (x *fetch) exchange(code int, err error) *exchange {
 	return ex
 }
 
-// end carries out a verdict. It is the one place where a fetch changes the store
-// and the markers, and where its flight ends. filled holds the body of a new entry.
+// end carries out a verdict. It is the one place where a fetch changes the store,
+// and where its flight ends. filled holds the body of a new entry.
 func (x *fetch) end(v *verdict, filled storage.Writer) {
 	c, f, old := x.c, x.flight, x.old.meta
-	if v.reason != "" {
-		c.noteRefusal(f.Key, v.code, v.reason)
-	} else if v.entry != nil {
-		c.shared.refusals.Clear(marker.ID(f.Key.URL()))
-	}
-	if v.mark {
-		c.shared.markers.Set(x.q.markerID(), marker.Marker{Reason: v.reason, Status: v.code, At: c.opts.Now()})
-	} else if v.entry != nil {
-		c.shared.markers.Clear(x.q.markerID())
-	}
+	x.remember(v)
 	if v.removeOld && old != nil {
 		c.remove(old)
 	}
 	if v.waiters == flight.Renewing {
 		f.Publish(flight.Renewing, v.entry, nil)
+		f.Answer()
 	}
 	meta, waiters := v.entry, v.waiters
 	c.runStoring(meta != nil, func() {
@@ -240,6 +237,24 @@ func (x *fetch) end(v *verdict, filled storage.Writer) {
 			f.Store(func(valid bool) { c.renew(meta, f.Draft.Load(), valid) })
 		}
 	})
+}
+
+// remember keeps what later requests, and Explain, can learn from a verdict.
+func (x *fetch) remember(v *verdict) {
+	c, q := x.c, x.q
+	if v.reason != "" {
+		c.noteRefusal(q.key, v.code, v.reason)
+	} else if v.entry != nil {
+		c.shared.refusals.Clear(marker.ID(q.key.URL()))
+	}
+	if v.mark {
+		c.mark(q, v.reason, rules.Vary(v.header), c.opts.Now().Sub(x.sent))
+	} else if v.entry != nil {
+		c.unmark(q, c.markerKind(q))
+	}
+	if x.old.meta != nil && v.waiters != flight.Cancelled {
+		c.noteAttempt(q, x.old.meta, v)
+	}
 }
 
 func (c *Cache) noteRefusal(key storage.Key, code int, reason rules.Reason) {

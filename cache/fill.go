@@ -20,6 +20,8 @@ import (
 const (
 	// sendAfter is about what net/http would buffer before it sent anything.
 	sendAfter = 4 << 10
+	// suspectLimit is how much is stored of a body that was too large the last time.
+	suspectLimit = 32 << 10
 	// firstWriteWait bounds the wait in awaitFirstWrite.
 	firstWriteWait = 100 * time.Millisecond
 )
@@ -31,8 +33,11 @@ type fill struct {
 	fetch   *fetch
 	verdict verdict
 	writer  storage.Writer
-	body    *spool.Spool
-	size    int64
+	// draining is a writer that was given up, and that counts against the store until its readers are past it.
+	draining storage.Writer
+	body     *spool.Spool
+	// size is the length so far, and limit that at which storing stops.
+	size, limit int64
 
 	// transfer sends the body to the fetch's own client; reader is nil if that wants none.
 	transfer transfer
@@ -47,22 +52,26 @@ func (x *fetch) newFill(v *verdict) (*fill, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &fill{fetch: x, verdict: *v, writer: w, body: spool.New(w.Tail(), v.entry.Size)}, nil
+	fl := &fill{fetch: x, verdict: *v, writer: w, body: spool.New(w.Tail(), v.entry.Size), limit: x.c.opts.MaxObjectSize}
+	if v.entry.Size < 0 && x.c.covering(x.q, markTooLarge) != nil {
+		fl.limit = min(fl.limit, suspectLimit)
+	}
+	return fl, nil
 }
 
 // begin offers the response to the waiters and to the receiver.
 func (fl *fill) begin() *fill {
 	x, meta := fl.fetch, fl.verdict.entry
 	x.flight.Pin.Narrow(meta) // a slow download should hold back only the records that cover it
-	fl.reader = fl.body.Join(x.lifetime.client)
-	fl.transfer = x.begin()
-	fl.obeyFront()
-	if x.flight.Publish(flight.Filling, meta, fl.body); fl.transfer.w != nil {
-		fl.transfer.body = fl.reader
-	} else {
-		_ = fl.reader.Close() // it never fails
-		fl.reader = nil
+	x.remember(&fl.verdict)
+	reader := fl.body.Join(x.lifetime.client)
+	x.result.body = reader
+	if fl.transfer = x.begin(); fl.transfer.w != nil {
+		fl.reader, x.result.body = reader, nil
 	}
+	x.result.close()
+	fl.obeyFront()
+	x.flight.Publish(flight.Filling, meta, fl.body)
 	return fl
 }
 
@@ -71,7 +80,7 @@ func (fl *fill) begin() *fill {
 func (fl *fill) obeyFront() {
 	q, meta := fl.fetch.q, fl.verdict.entry
 	told := q.w.Header()
-	if q.background {
+	if q.copied {
 		return
 	}
 	if reason := rules.Forbids(told, fl.verdict.header); reason != "" {
@@ -94,7 +103,8 @@ func (fl *fill) Write(p []byte) (int, error) {
 		fl.stopStoring(rules.Incomplete) // nobody can tell which of the two is right
 		return 0, http.ErrContentLength
 	}
-	if fl.size += int64(len(p)); fl.size > c.opts.MaxObjectSize {
+	if fl.size += int64(len(p)); fl.size > fl.limit && fl.writer != nil {
+		c.noteLength(fl.fetch.q, meta.Vary, fl.size, false)
 		fl.stopStoring(rules.TooLarge)
 	}
 	kept := 0
@@ -105,11 +115,12 @@ func (fl *fill) Write(p []byte) (int, error) {
 			fl.stopStoring(c.storeRefusal("write", err))
 		}
 	}
-	if kept < len(p) || fl.size > sendAfter && fl.size != meta.Size {
+	if fl.fetch.flight.Answer(); kept < len(p) || fl.size > sendAfter && fl.size != meta.Size {
 		fl.startSending()
 	}
 	if kept < len(p) {
-		if err := fl.body.Relay(p[kept:]); err != nil {
+		err := fl.body.Relay(p[kept:])
+		if fl.freeBuffer(); err != nil {
 			return kept, err
 		}
 	}
@@ -129,11 +140,20 @@ func (fl *fill) stopStoring(reason rules.Reason) {
 	if fl.writer == nil {
 		return
 	}
-	fl.writer.Abort()
-	fl.writer = nil
-	// A cut body says nothing about the next one.
-	lasting := reason != rules.Incomplete
-	fl.fetch.end(&verdict{code: fl.verdict.code, reason: reason, waiters: flight.Refused, mark: lasting, removeOld: lasting}, nil)
+	fl.writer, fl.draining = nil, fl.writer
+	v := verdict{code: fl.verdict.code, header: fl.verdict.header, reason: reason, waiters: flight.Refused, mark: true, removeOld: true}
+	if reason == rules.Incomplete { // which says nothing about the next body
+		v.waiters, v.mark, v.removeOld = flight.Failed, false, false
+	}
+	fl.fetch.end(&v, nil)
+}
+
+// freeBuffer gives the store back the room of a body that it will not get.
+func (fl *fill) freeBuffer() {
+	if fl.draining != nil {
+		fl.draining.Abort()
+		fl.draining = nil
+	}
 }
 
 // startSending runs the transfer on another goroutine, so that a slow client
@@ -195,7 +215,10 @@ func (fl *fill) finish(err error) error {
 			fl.stopStoring(rules.Trailer)
 		}
 	}
-	if fl.body.End(err); fl.writer != nil {
+	fl.freeBuffer()
+	fl.body.End(err)
+	x.c.noteLength(x.q, meta.Vary, fl.size, err == nil)
+	if x.flight.Answer(); fl.writer != nil {
 		x.c.shared.counts.fillTime.observe(x.c.opts.Now().Sub(x.sent))
 		if meta.Size < 0 || len(meta.Vary) > 0 { // waiters are reading it, and its Size or Key will change
 			fl.verdict.entry = meta.Clone()

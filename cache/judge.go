@@ -1,7 +1,9 @@
 package cache
 
 import (
+	"cmp"
 	"net/http"
+	"time"
 
 	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/internal/origin"
@@ -28,9 +30,8 @@ type exchange struct {
 	draft *storage.Meta
 	id    uint64
 
-	// erred says that the origin returned an error, and failed that the error is
-	// its own trouble and no refusal.
-	erred, failed bool
+	// errorStatus is that of the error which the origin returned, or 0.
+	errorStatus int
 	// cancelled says that nobody wanted the answer any more.
 	cancelled           bool
 	authenticatedBehind bool
@@ -50,7 +51,10 @@ type verdict struct {
 	waiters flight.State
 	mark    bool
 	// Is the old entry removed? If not, it is kept, or entry takes its place.
-	removeOld bool
+	// refusesRefresh says that a refresh by a request like this one can't replace
+	// it, and retryAfter how long a failing origin wants to be left alone.
+	removeOld, refusesRefresh bool
+	retryAfter                time.Duration
 
 	// The client gets the old entry's body under answer, or else, if that is
 	// nil, the origin's response with this header.
@@ -67,11 +71,11 @@ func (p *policy) judge(x *exchange) verdict {
 	switch {
 	case x.cancelled:
 		v.waiters = flight.Cancelled
-	case x.failed, code >= 500 && (x.oldCoversError || x.q.background):
-		if v.reason, v.waiters = rules.OriginError, flight.Failed; x.oldCoversError {
+	case x.errorStatus >= 500, code >= 500 && (x.oldCoversError || x.q.background):
+		if v = refusal(x, rules.OriginError); x.oldCoversError {
 			v.answer = x.old.meta
 		}
-	case code == 0 && x.erred:
+	case x.errorStatus != 0:
 		return refusal(x, rules.OriginError)
 	case code == 0:
 		return refusal(x, rules.NoFreshness)
@@ -105,10 +109,12 @@ func (p *policy) judge(x *exchange) verdict {
 // refusal is the verdict on a response that is not stored for that reason.
 func refusal(x *exchange, reason rules.Reason) verdict {
 	v := verdict{code: x.Status, header: x.Header, reason: reason, waiters: flight.Refused}
-	if x.Status >= 500 {
-		v.waiters = flight.Failed
-	} else if aboutResource(x.Status) {
-		v.mark, v.removeOld = true, x.supersedesOld()
+	switch code := cmp.Or(x.errorStatus, x.Status); {
+	case code >= 500, code == http.StatusTooManyRequests && x.q.background:
+		v.waiters, v.retryAfter = flight.Failed, rules.RetryAfter(x.Header, x.Received)
+	case aboutResource(code):
+		// An error is about one moment, and the next request may well be shared.
+		v.mark, v.removeOld, v.refusesRefresh = code < 400, x.supersedesOld(), true
 	}
 	return v
 }
@@ -178,11 +184,12 @@ func aboutResource(code int) bool {
 // supersedesOld reports whether an unstored response shows that the old one must
 // not be served stale. One client's credentials or bad request show nothing.
 func (x *exchange) supersedesOld() bool {
-	switch x.Status {
+	code := cmp.Or(x.errorStatus, x.Status)
+	switch code {
 	case http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusGone, http.StatusUnavailableForLegalReasons:
 		return !x.personal()
 	}
-	return x.Status < 400 && !x.personal()
+	return code < 400 && !x.personal()
 }
 
 // personal reports whether the request was not one that anybody could have sent.

@@ -6,11 +6,17 @@ import (
 	"time"
 
 	"github.com/respcache/respcache/internal/flight"
+	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/internal/spool"
 )
 
+// An orphan is a fetch whose client has left, and that nobody else waits for.
 const (
-	// orphanLimit is how long a fetch goes on with no client waiting for it.
+	// orphanLimit is how long an orphan goes on without progress.
 	orphanLimit = time.Minute
+	// maxOrphans bounds those of one cache, since each holds a place at the origin.
+	maxOrphans  = 64
+	orphanCheck = 500 * time.Millisecond
 	// watchDelay is how long a fetch runs before its client is watched, which
 	// costs more than a timer and which a quick fetch never needs.
 	watchDelay = 100 * time.Millisecond
@@ -24,11 +30,12 @@ type fetchedBy struct{ cache *Cache }
 // lifetime decides when a fetch is cancelled. One that others may join outlasts
 // its client for as long as the response may be of use to somebody else.
 type lifetime struct {
+	// client ends when the client leaves, or when a refresh has used up its time.
 	client context.Context
 	ctx    context.Context // the origin's
 	cancel context.CancelFunc
-	// unwatch stops watching the client, and is nil if ctx ends with it anyway.
-	unwatch func() bool
+	// watcher is nil if ctx ends with the client anyway.
+	watcher *time.Timer
 	// unshared says that the response is the client's alone. The origin's
 	// goroutine sets it, and the watcher reads it.
 	unshared atomic.Bool
@@ -41,16 +48,12 @@ func (l *lifetime) start(x *fetch) {
 		return
 	}
 	l.ctx, l.cancel = context.WithCancel(context.WithValue(context.WithoutCancel(l.client), fetchedBy{x.c}, true))
-	if x.q.background {
-		l.unwatch = context.AfterFunc(l.client, x.abandon)
-	} else {
-		l.unwatch = time.AfterFunc(watchDelay, func() { l.watch(x) }).Stop
-	}
+	l.watcher = time.AfterFunc(watchDelay, func() { l.watch(x) })
 }
 
 func (l *lifetime) stop() {
-	if l.unwatch != nil {
-		l.unwatch()
+	if l.watcher != nil {
+		l.watcher.Stop()
 	}
 	l.cancel()
 }
@@ -64,27 +67,47 @@ func (l *lifetime) endWithClient() {
 
 func (l *lifetime) cancelSoon() { time.AfterFunc(discardGrace, l.cancel) }
 
-// watch abandons the fetch once its client has left and nobody else wants it.
+// watch waits for the client to leave, and then gives up the fetch once it is of no more use.
 func (l *lifetime) watch(x *fetch) {
 	select {
 	case <-l.ctx.Done():
 		return
 	case <-l.client.Done():
 	}
-	for wanted := !l.unshared.Load(); wanted; wanted = x.flight.Awaited() {
+	f, counted, awaitedAt := x.flight, false, time.Now()
+	wanted := func() bool {
+		flowing := f.State() == flight.Filling && f.Body.Flowing(spool.StallLimit)
+		switch {
+		case l.unshared.Load():
+			return false
+		case x.q.background:
+			return flowing
+		case f.Awaited():
+			awaitedAt = time.Now()
+			return true
+		case !counted:
+			if counted = true; x.c.orphans.Add(1) > maxOrphans {
+				return false
+			}
+		}
+		return !x.q.origin.Exiting() && (flowing || time.Since(awaitedAt) < orphanLimit)
+	}
+	defer func() {
+		if counted {
+			x.c.orphans.Add(-1)
+		}
+	}()
+	for wanted() {
 		select {
 		case <-l.ctx.Done():
 			return
-		case <-time.After(orphanLimit):
+		case <-time.After(orphanCheck):
 		}
 	}
-	x.abandon()
-}
-
-// abandon does not wait for the origin to return: FastCGI ignores the context,
-// and a hung fetch must not hold its place for ever.
-func (x *fetch) abandon() {
-	x.lifetime.cancel()
-	x.flight.Invalidate()
-	x.end(&verdict{waiters: flight.Failed}, nil)
+	// This does not wait for the origin to return: FastCGI ignores the context,
+	// and a hung fetch must not hold its place for ever.
+	if l.cancel(); !l.unshared.Load() {
+		f.Invalidate()
+		x.end(&verdict{reason: rules.OriginSlow, waiters: flight.Failed}, nil)
+	}
 }

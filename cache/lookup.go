@@ -19,6 +19,8 @@ const (
 	flagVaryOnly
 	// flagVariedInFront says that a ResponseWriter in front added to Vary as the header went out.
 	flagVariedInFront
+	// flagWindowsOff says that s-maxage has turned off a stale option, for Explain.
+	flagWindowsOff
 )
 
 // body is a storage.Body, or a *spool.Reader for one that is still arriving.

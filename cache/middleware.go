@@ -31,6 +31,7 @@ func (p *plainOrigin) Fetch(w http.ResponseWriter, r *http.Request, _ string) er
 	return nil
 }
 
-func (*plainOrigin) Failed(error) bool                   { return true }
+func (*plainOrigin) Exiting() bool                       { return false }
+func (*plainOrigin) StatusOf(error) int                  { return http.StatusInternalServerError }
 func (*plainOrigin) User(*http.Request) string           { return "" }
 func (*plainOrigin) Report(*http.Request, origin.Result) {}

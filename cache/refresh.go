@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/storage"
@@ -11,28 +12,28 @@ import (
 
 // refresh has a stale entry fetched again in the background, unless that is under way.
 func (c *Cache) refresh(q request, stale *storage.Meta) {
-	w := &waiter{request: q}
-	underWay := func(f *flight.Flight) bool { return f.Key == q.key && c.mayAnswer(w, f) }
-	if !slices.ContainsFunc(c.shared.flights.Of(q.key.URL()), underWay) {
-		c.schedule(detach(q), stale.Key)
+	if !c.underWay(q) {
+		c.schedule(forRefresh(q), stale.Key)
 	}
 }
 
-// detach turns a copy of q into an unconditional GET with no client.
-func detach(q request) *request {
-	q.takeSurvey()
-	// The rules read headers that were set in front of the cache, so they come along.
-	if q.w = nowhere(q.w.Header().Clone()); q.route.Site != nil {
-		q.r = q.route.Site.Detach(q.w, q.r)
-	} else {
-		q.r = q.r.Clone(context.WithoutCancel(q.r.Context()))
-	}
-	q.r.Method, q.header = http.MethodGet, q.r.Header
+// underWay reports whether a fetch that is not hung may bring what q asks for.
+func (c *Cache) underWay(q request) bool {
+	w := &waiter{request: q}
+	return slices.ContainsFunc(c.shared.flights.Of(q.key.URL()), func(f *flight.Flight) bool {
+		return f.Key == q.key && c.mayAnswer(w, f) && (f.Answered() || time.Since(f.Started) < longestRest)
+	})
+}
+
+// forRefresh turns a copy of q into an unconditional GET with no client.
+func forRefresh(q request) *request {
+	d := q.detached()
+	d.r.Method, d.header = http.MethodGet, d.r.Header
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
-		delete(q.header, name)
+		delete(d.header, name)
 	}
-	q.background, q.demands, q.awaited = true, noDemands, 0
-	return &q
+	d.background, d.demands, d.awaited = true, noDemands, 0
+	return d
 }
 
 // schedule has a detached request fetched, unless one with that key is already scheduled.
@@ -47,9 +48,8 @@ func (c *Cache) schedule(q *request, key storage.Key) {
 		if f, started := c.join(w); started {
 			res := c.fetch(&w.request, f, "", toNobody{})
 			res.close() // a failure is noted for explain, and the entry stays as it is
-		} else if f != nil {
-			w.Leave(f)
 		}
+		w.leaveAll()
 	})
 	if launched {
 		c.shared.counts.refreshesLaunched.Add(1)

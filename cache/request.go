@@ -1,10 +1,11 @@
 package cache
 
 import (
+	"context"
 	"net/http"
+	"reflect"
 	"strings"
 
-	"github.com/respcache/respcache/internal/marker"
 	"github.com/respcache/respcache/internal/origin"
 	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/purge"
@@ -37,8 +38,8 @@ type request struct {
 	awaited int64
 	// survey is nil until a fetch needs it.
 	survey *origin.Survey
-	// background marks a refresh, which has no client.
-	background bool
+	// copied marks a copy of a client's request, and background one that no client waits for.
+	copied, background bool
 }
 
 var noDemands = rules.Demands{MaxAge: -1, MinFresh: -1, MaxStale: -1}
@@ -55,6 +56,29 @@ func (q *request) takeSurvey() {
 // bodyIsRead reports whether a handler in front needs the body as the origin sent it.
 func (q *request) bodyIsRead() bool { return q.route.Site != nil && q.route.Site.ReadsBody(q.w) }
 
+// frontIsKnown reports whether the survey foresees all that will be done to the response's header.
+func (q *request) frontIsKnown() bool {
+	if q.route.Site != nil {
+		return !q.bodyIsRead()
+	}
+	t := reflect.TypeOf(q.w)
+	return t.Kind() == reflect.Pointer && strings.HasPrefix(t.Elem().PkgPath(), "net/http")
+}
+
+// detached returns a copy of q that can be fetched after its client has gone.
+func (q *request) detached() *request {
+	q.takeSurvey()
+	d := *q
+	// The rules read headers that were set in front of the cache, so they come along.
+	if d.w = nowhere(q.w.Header().Clone()); q.route.Site != nil {
+		d.r = q.route.Site.Detach(d.w, q.r)
+	} else {
+		d.r = q.r.Clone(context.WithoutCancel(q.r.Context()))
+	}
+	d.header, d.copied = d.r.Header.Clone(), true
+	return &d
+}
+
 // direct reports whether body bytes reach the socket as they are.
 func (q *request) direct() bool { return q.r.ProtoMajor == 1 && q.r.TLS == nil }
 
@@ -62,16 +86,6 @@ func (q *request) ranged() bool { return q.r.Method == http.MethodGet && len(q.h
 
 func conditional(h http.Header) bool {
 	return len(h["If-None-Match"]) > 0 || len(h["If-Modified-Since"]) > 0
-}
-
-// markerID keeps requests with credentials apart, or the private pages of
-// logged-in users would stop anonymous requests from collapsing.
-func (q *request) markerID() marker.ID {
-	id := marker.ID(q.key[resourceAt:])
-	if len(q.header["Cookie"]) > 0 || len(q.header["Authorization"]) > 0 {
-		id[0] ^= 1
-	}
-	return id
 }
 
 func (q *request) scheme() string {

@@ -26,7 +26,7 @@ func (c *Cache) Serve(w http.ResponseWriter, r *http.Request, route origin.Route
 
 	res := response{entry: c.lookUp(&q)}
 	if !c.reuse(&q, &res) {
-		res = c.resolve(q, res.meta != nil, toClient{})
+		res = c.resolve(q, res.entry, toClient{})
 	}
 	if res.bypass != "" {
 		return c.bypass(q, res.bypass)
@@ -37,16 +37,29 @@ func (c *Cache) Serve(w http.ResponseWriter, r *http.Request, route origin.Route
 // reuse reports whether the entry in res can answer q without waiting for the
 // origin. If not, it closes the entry.
 func (c *Cache) reuse(q *request, res *response) bool {
+	if !c.usable(q, res) {
+		res.close()
+		return false
+	}
+	if res.status.detail == whileRevalidate && !c.lastAttempt(q, res.meta).Live(c.opts.Now()) {
+		c.refresh(*q, res.meta)
+	}
+	return true
+}
+
+// usable is reuse without its effects: it only sets the status.
+func (c *Cache) usable(q *request, res *response) bool {
 	switch res.usability(q) {
 	case fresh:
 		res.status = status{result: origin.Hit}
 	case staleByRequest:
-		res.status = status{result: origin.Stale, detail: "max-stale"}
+		res.status = status{result: origin.Stale, detail: maxStale}
 	case staleWhileRevalidate:
-		c.refresh(*q, res.meta)
-		res.status = status{result: origin.Stale, detail: "stale-while-revalidate"}
+		// If the last refresh could not be stored, another would leave the visitor on the old page too.
+		last := c.lastAttempt(q, res.meta)
+		res.status = status{result: origin.Stale, detail: whileRevalidate}
+		return last == nil || troubled(last)
 	case unusable:
-		res.close()
 		return false
 	}
 	return true

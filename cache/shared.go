@@ -23,8 +23,9 @@ type Shared struct {
 
 	flights flight.Table
 	// markers has the resources whose requests should not wait for one another,
-	// and refusals the latest reason of each URL, for Explain.
-	markers, refusals marker.Table
+	// attempts how the last fetch for each expired entry went, and refusals the
+	// latest reason of each URL, for Explain.
+	markers, attempts, refusals marker.Table
 
 	variants variants
 	counts   counts

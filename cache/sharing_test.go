@@ -75,7 +75,8 @@ func TestOnlyAValidatorLetsAHeadFreshen(t *testing.T) {
 }
 
 func TestOneClientsCredentialsDoNotCostTheOthersTheirStaleCopy(t *testing.T) {
-	g := newRig(t, Options{}, func(w http.ResponseWriter, r *http.Request, n int64) {
+	now := time.Now()
+	g := newRig(t, Options{Now: func() time.Time { return now }}, func(w http.ResponseWriter, r *http.Request, n int64) {
 		if n == 1 {
 			says("Cache-Control: max-age=1, stale-if-error=600", "Age: 5")(w, r, n)
 			return
@@ -86,6 +87,7 @@ func TestOneClientsCredentialsDoNotCostTheOthersTheirStaleCopy(t *testing.T) {
 	g.get("/a")
 	g.get("/a", "Authorization: wrong").status(http.StatusUnauthorized)
 	g.get("/a").is("STALE", "v1")
+	now = now.Add(shortestRest)
 	g.get("/a").status(http.StatusNotFound)
 	g.get("/a").status(http.StatusBadGateway)
 }
@@ -111,7 +113,9 @@ func TestAFailureIsCoveredAtOnceOrNotAtAll(t *testing.T) {
 		start := time.Now()
 		g.get("/a").is("STALE", "v1")
 		took(t, start, discardGrace)
+		time.Sleep(shortestRest)
 		g.get("/a").is("STALE", "v1")
+		time.Sleep(shortestRest)
 		if r := g.get("/a"); !r.broken {
 			t.Errorf("an aborted fetch ended as %d %q", r.Code, r.Body)
 		}

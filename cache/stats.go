@@ -16,6 +16,8 @@ type Stats struct {
 	// that the cache stayed out of, by the detail that Cache-Status gives.
 	Refusals map[string]uint64 `json:"refusals"`
 	Bypasses map[string]uint64 `json:"bypasses"`
+	// Stale counts the stale responses, by that detail too.
+	Stale map[string]uint64 `json:"stale"`
 	// Collapsed counts requests that another request's fetch answered.
 	Collapsed         uint64 `json:"collapsed"`
 	Revalidated       uint64 `json:"revalidated"`
@@ -45,6 +47,7 @@ func (s *Shared) Stats() Stats {
 		},
 		Refusals:          n.refusals.read(),
 		Bypasses:          n.bypasses.read(),
+		Stale:             n.staleBy.read(),
 		Collapsed:         n.collapsed.Load(),
 		Revalidated:       n.revalidated.Load(),
 		RefreshesLaunched: n.refreshesLaunched.Load(),
@@ -60,25 +63,32 @@ type counts struct {
 	collapsed, revalidated              atomic.Uint64
 	refreshesLaunched, refreshesDropped atomic.Uint64
 	storageErrors                       atomic.Uint64
-	refusals, bypasses                  byReason
+	refusals, bypasses, staleBy         byReason
 	fillTime                            histogram
 }
 
 func (n *counts) init() {
-	n.refusals, n.bypasses = byReason{}, byReason{}
+	n.refusals, n.bypasses, n.staleBy = byReason{}, byReason{}, byReason{}
+	for _, detail := range []string{maxStale, whileRevalidate, staleIfError, originSlow, originResting, string(rules.UpstreamStale)} {
+		n.staleBy[rules.Reason(detail)] = new(atomic.Uint64)
+	}
 	for _, reason := range rules.Reasons() {
 		n.refusals[reason], n.bypasses[reason] = new(atomic.Uint64), new(atomic.Uint64)
 	}
 }
 
-func (n *counts) request(result origin.Result) {
-	switch result {
+func (n *counts) request(st *status) {
+	if st.collapsed {
+		n.collapsed.Add(1)
+	}
+	switch st.result {
 	case origin.Hit:
 		n.hits.Add(1)
 	case origin.Miss:
 		n.misses.Add(1)
 	case origin.Stale:
 		n.stale.Add(1)
+		n.staleBy[rules.Reason(st.detail)].Add(1)
 	case origin.Bypass:
 		n.bypassed.Add(1)
 	}

@@ -6,9 +6,17 @@ import (
 	"time"
 
 	"github.com/respcache/respcache/internal/origin"
+	"github.com/respcache/respcache/internal/rules"
 )
 
-const staleIfError = "stale-if-error"
+// Why a stale response was sent, as the detail of Cache-Status.
+const (
+	maxStale        = "max-stale"
+	whileRevalidate = "stale-while-revalidate"
+	staleIfError    = "stale-if-error"
+	originSlow      = string(rules.OriginSlow)
+	originResting   = "origin-resting"
+)
 
 // status is what X-Cache and Cache-Status (RFC 9211) say of a response.
 type status struct {
@@ -71,8 +79,6 @@ func (c *Cache) announce(q *request, st *status, member string, backing []string
 	}
 	backing, h["Cache-Status"] = carve(backing, member)
 	_, h["X-Cache"] = carve(backing, string(result))
-	if c.shared.counts.request(result); st.collapsed {
-		c.shared.counts.collapsed.Add(1)
-	}
+	c.shared.counts.request(st)
 	q.origin.Report(q.r, result)
 }

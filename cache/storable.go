@@ -89,6 +89,9 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *
 	if life.NeverStale {
 		m.Flags |= flagNeverStale
 	}
+	if life.WindowsOff {
+		m.Flags |= flagWindowsOff
+	}
 	return m, h, ""
 }
 

@@ -15,10 +15,11 @@ import (
 
 // A resource's first variant lives in its first slot, so the usual hit is one
 // look-up. That entry's Vary tells a request that it does not fit where to find
-// the others.
+// the others. Variants with another Vary list start from a slot of their own.
 
 const (
 	maxVariants    = 64
+	maxVaryLists   = 4
 	acceptEncoding = "Accept-Encoding"
 )
 
@@ -86,17 +87,33 @@ func variantKey(first storage.Key, variant [32]byte, coding string) storage.Key 
 	return first
 }
 
-func (c *Cache) findVariant(q *request) entry {
-	e := c.get(q.key)
-	if e.meta == nil {
-		return e
+// listSlot returns the key of the first variant with a resource's nth Vary list.
+func listSlot(first storage.Key, n int) storage.Key {
+	if n == 0 {
+		return first
 	}
-	q.vary = e.meta.Vary
-	if c.selects(q, e.meta) {
-		return e
-	}
-	e.close()
+	return variantKey(first, [32]byte{byte(n)}, "list")
+}
 
+func (c *Cache) findVariant(q *request) entry {
+	for n := range maxVaryLists {
+		e := c.get(listSlot(q.key, n))
+		if e.meta == nil {
+			break
+		}
+		if q.vary = e.meta.Vary; c.selects(q, e.meta) {
+			return e
+		}
+		e.close()
+		if e = c.findSibling(q); e.meta != nil {
+			return e
+		}
+	}
+	return entry{}
+}
+
+// findSibling looks for q's variant among those whose Vary is q.vary.
+func (c *Cache) findSibling(q *request) entry {
 	candidates := []string{""}
 	if slices.Contains(q.vary, acceptEncoding) {
 		candidates = codings[:]
@@ -106,7 +123,8 @@ func (c *Cache) findVariant(q *request) entry {
 		if !c.takes(q.accepts, coding) {
 			continue
 		}
-		if e = c.get(variantKey(q.key, variant, coding)); e.meta != nil && c.selects(q, e.meta) {
+		e := c.get(variantKey(q.key, variant, coding))
+		if e.meta != nil && c.selects(q, e.meta) {
 			return e
 		}
 		e.close()
@@ -115,16 +133,26 @@ func (c *Cache) findVariant(q *request) entry {
 }
 
 // slot returns the key for a new variant, whose Key is still the first slot.
-func (c *Cache) slot(m *storage.Meta) storage.Key {
+// It replaces old, which may be nil.
+func (c *Cache) slot(m, old *storage.Meta) (key storage.Key) {
 	own := variantKey(m.Key, m.Variant, m.Coding)
-	first := c.get(m.Key)
-	first.close()
-	if held := first.meta; held != nil && held.Flags&flagVaryOnly == 0 && slices.Equal(held.Vary, m.Vary) &&
-		(held.Variant != m.Variant || held.Coding != m.Coding) && !c.table.Check(held).Purged {
-		return own
+	for n := range maxVaryLists {
+		key = listSlot(m.Key, n)
+		e := c.get(key)
+		e.close()
+		held := e.meta
+		if held == nil || len(held.Vary) == 0 || old != nil && held.ID == old.ID || c.table.Check(held).Purged {
+			break
+		}
+		if slices.Equal(held.Vary, m.Vary) {
+			if held.Flags&flagVaryOnly == 0 && (held.Variant != m.Variant || held.Coding != m.Coding) {
+				return own
+			}
+			break
+		}
 	}
 	c.storeFailed("delete", c.store.Delete(own, 0))
-	return m.Key
+	return key
 }
 
 // trimVariants evicts the least recently used of m's siblings beyond the limit.

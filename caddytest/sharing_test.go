@@ -23,18 +23,18 @@ func TestCollapsing(t *testing.T) {
 			c.get(path).hit()
 			o.fetched(path, 1)
 		})
-		// All nineteen waiters are in the origin at once, so the lot takes two origin times.
+		// After one more refusal the other eighteen are in the origin at once.
 		c.row("a private answer releases the waiters in parallel", func(t *testing.T, c *caddy, path string) {
 			first, rest := newGate(t), newGate(t)
 			private := echo("Cookie", "Cache-Control: private")
-			o.on(path, first.then(private), rest.then(private))
+			o.on(path, first.then(private), private, rest.then(private))
 			var all []pending
 			for i := range 20 {
 				all = append(all, c.begin(path, fmt.Sprint("Cookie: user=", i)))
 			}
 			c.awaitInside(20)
 			first.open()
-			rest.await(19)
+			rest.await(18)
 			rest.open()
 			for i, p := range all {
 				p.wait().miss().body(fmt.Sprint("user=", i))

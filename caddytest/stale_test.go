@@ -131,7 +131,7 @@ func TestStaleIfError(t *testing.T) {
 	onBothStores(t, config{site: site, cache: "lock_timeout 1m"}, func(_ *testing.T, c *caddy, o *origin) {
 		for _, status := range []int{500, 502, 503, 504} {
 			c.row(http.StatusText(status), func(_ *testing.T, c *caddy, path string) {
-				o.on(path, expired("old", ifError), answer(status, "down", "Retry-After: 5"), fresh("new"))
+				o.on(path, expired("old", ifError), answer(status, "down", "Retry-After: 1"), fresh("new"))
 				c.get(path).miss()
 				c.get(path).stale().status(200).body("old").header("Retry-After", "")
 				c.awaitHit(path).body("new")

@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/internal/spool"
@@ -29,7 +30,7 @@ const (
 
 // Flight is a fetch as other requests see it. It is listed from before the
 // origin is called until it can no longer write to the store. Only the fetch
-// calls Publish, Store and End.
+// calls Publish, Answer, Store and End.
 type Flight struct {
 	Key storage.Key
 	// Header and Accepts are the request's, before the origin saw it.
@@ -40,14 +41,18 @@ type Flight struct {
 	Pin purge.Pin
 	// Joinable says that the fetch outlives its client, so others may wait for it.
 	Joinable bool
+	// Personal says that the request has a cookie or a credential.
+	Personal bool
+	Started  time.Time
 	// Draft is what is known of the entry before any response: its URL, its
 	// generation, and the tags of the entry that it replaces.
 	Draft atomic.Pointer[storage.Meta]
 
 	// Meta may be read once the state is Filling or Renewing, and Body once it is Filling.
-	Meta  *storage.Meta
-	Body  *spool.Spool
-	state atomic.Int32
+	Meta     *storage.Meta
+	Body     *spool.Spool
+	state    atomic.Int32
+	answered atomic.Bool
 
 	storing sync.Mutex // held while the fetch writes to the store, and to set invalid
 	invalid atomic.Bool
@@ -68,10 +73,28 @@ func (f *Flight) Publish(state State, meta *storage.Meta, body *spool.Spool) {
 	if !f.ended {
 		f.Meta, f.Body = meta, body
 		f.state.Store(int32(state))
-		f.wake()
 	} else if body != nil {
 		body.Release()
 	}
+}
+
+// Answer says that there is more than a header: the body has begun, or none will come.
+func (f *Flight) Answer() {
+	if !f.answered.Swap(true) {
+		defer f.lock().Unlock()
+		f.wake()
+	}
+}
+
+// Answered reports whether Answer has been called.
+func (f *Flight) Answered() bool { return f.answered.Load() }
+
+// Whole reports whether all of a body that may be shared has come.
+func (f *Flight) Whole() (whole bool) {
+	if f.State() == Filling {
+		_, whole = f.Body.Whole()
+	}
+	return whole
 }
 
 // End unlists the flight. state is its state if it is still Pending. Later calls do nothing.
@@ -145,10 +168,27 @@ func (f *Flight) releaseIfUnused() {
 // zero value is ready to use.
 type Waiter struct{ changed chan struct{} }
 
-// Changed receives a value after one of the flights has published or ended.
+// Changed receives a value after one of the flights has answered or ended, or
+// another has started for the same key.
 func (w *Waiter) Changed() <-chan struct{} { return w.changed }
 
-// Leave stops waiting for a flight. It is called once for each that was joined.
+// Watch has w wait for a flight that it has started itself.
+func (w *Waiter) Watch(f *Flight) {
+	defer f.lock().Unlock()
+	f.add(w)
+}
+
+func (f *Flight) add(w *Waiter) {
+	if w.changed == nil {
+		w.changed = make(chan struct{}, 1)
+	}
+	if f.waiters == nil {
+		f.waiters = map[*Waiter]struct{}{}
+	}
+	f.waiters[w] = struct{}{}
+}
+
+// Leave stops waiting for a flight. It is called once for each that was joined or watched.
 func (w *Waiter) Leave(f *Flight) {
 	defer f.lock().Unlock()
 	delete(f.waiters, w)

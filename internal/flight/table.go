@@ -27,28 +27,30 @@ func (t *Table) bucket(url storage.URLID) *bucket { return &t.buckets[url[0]] }
 func (t *Table) Len() int64 { return t.count.Load() }
 
 // Join has w wait for the newest flight of the key that matches. If none does,
-// it lists the one that start makes, unless start is nil or the table is full.
+// it lists the one that start makes, unless that is nil or the table is full.
 func (t *Table) Join(key storage.Key, w *Waiter, matches func(*Flight) bool, start func() *Flight) (f *Flight, started bool) {
 	b := t.bucket(key.URL())
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for f = b.first; f != nil; f = f.next {
 		if f.Key == key && matches(f) {
-			if w.changed == nil {
-				w.changed = make(chan struct{}, 1)
-			}
-			if f.waiters == nil {
-				f.waiters = map[*Waiter]struct{}{}
-			}
-			f.waiters[w] = struct{}{}
+			f.add(w)
 			return f, false
 		}
 	}
-	if start == nil || t.count.Load() >= maxFlights {
+	if t.count.Load() >= maxFlights {
+		return nil, false
+	}
+	if f = start(); f == nil {
 		return nil, false
 	}
 	t.count.Add(1)
-	f = start()
+	// Those who wait for an overdue fetch may want to join this one too.
+	for other := b.first; other != nil; other = other.next {
+		if other.Key == key {
+			other.wake()
+		}
+	}
 	if f.table, f.next = t, b.first; f.next != nil {
 		f.next.prev = f
 	}

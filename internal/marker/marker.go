@@ -1,5 +1,5 @@
 // Package marker remembers why recent responses were not stored. Its tables have
-// a fixed size and keep no text from any request. A marker loses its cell to the
+// a fixed size and keep no value from any request. A marker loses its cell to the
 // next one that maps there, which costs only time.
 package marker
 
@@ -11,7 +11,7 @@ import (
 	"github.com/respcache/respcache/internal/rules"
 )
 
-// Life is how long a marker keeps requests from waiting for one another.
+// Life is how long, at least, a marker keeps requests from waiting for one another.
 const Life = 30 * time.Second
 
 // Marker is one refusal. It does not change once it is in a Table.
@@ -19,12 +19,18 @@ type Marker struct {
 	Reason rules.Reason
 	// Status is 0 if there was no response.
 	Status int
-	At     time.Time
+	// At is when it was set, and Until when it ends.
+	At, Until time.Time
+	// It covers the requests whose values of these Fields have this Digest.
+	Fields []string
+	Digest [32]byte
 	id     ID
 }
 
-// Live reports whether m is set and recent.
-func (m *Marker) Live(now time.Time) bool { return m != nil && now.Sub(m.At).Abs() < Life }
+// Live reports whether m is set and has not ended.
+func (m *Marker) Live(now time.Time) bool {
+	return m != nil && now.Before(m.Until) && m.At.Sub(now) < time.Second
+}
 
 // ID names what a marker is about. Its bits are evenly distributed.
 type ID [8]byte

@@ -38,9 +38,11 @@ type Handler interface {
 	// in place, so it must belong to this request alone.
 	Fetch(w http.ResponseWriter, r *http.Request, uri string) error
 
-	// Failed reports whether an error from Fetch means that the origin is in
-	// trouble, rather than that it refuses or lacks the resource.
-	Failed(err error) bool
+	// StatusOf returns the status that an error from Fetch stands for.
+	StatusOf(err error) int
+
+	// Exiting reports whether the server is waiting for its requests to end.
+	Exiting() bool
 
 	// User names whom the server has authenticated so far, if anyone.
 	User(r *http.Request) string

@@ -20,6 +20,10 @@ type Site interface {
 	// Detach copies a request that has not been fetched yet, for a fetch that
 	// may run after its client has gone. w will receive the response.
 	Detach(w http.ResponseWriter, r *http.Request) *http.Request
+
+	// Rejoin notes what a fetch has left in such a copy for handlers in front and
+	// for the log, and returns what gives that to the client's own request.
+	Rejoin(detached *http.Request) func(*http.Request)
 }
 
 // Survey is what the handlers around the cache mean for one response.

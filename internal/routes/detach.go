@@ -6,6 +6,7 @@ import (
 	"net/http"
 	"reflect"
 	"slices"
+	"strings"
 
 	"github.com/caddyserver/caddy/v2"
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
@@ -59,6 +60,21 @@ func (s *Site) Detach(w http.ResponseWriter, r *http.Request) *http.Request {
 		}
 	}
 	return detached
+}
+
+// Rejoin implements origin.Site.
+func (*Site) Rejoin(detached *http.Request) func(*http.Request) {
+	from, values := replacer(detached), map[string]any{}
+	for _, name := range setNames(from) {
+		if strings.HasPrefix(name, "http.reverse_proxy.") {
+			values[name], _ = from.Get(name)
+		}
+	}
+	return func(r *http.Request) {
+		for name, value := range values {
+			replacer(r).Set(name, value)
+		}
+	}
 }
 
 var nothing caddyhttp.HandlerFunc = func(http.ResponseWriter, *http.Request) error { return nil }

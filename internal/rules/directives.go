@@ -22,6 +22,9 @@ const (
 	mustUnderstand
 	onlyIfCached
 	malformed
+	// These are the stale windows named without a number, as Next.js does.
+	bareWhileRevalidate
+	bareIfError
 
 	// restrictions are the directives that it is safe to obey in doubt.
 	restrictions = private | noStore | noCache | mustRevalidate | noTransform
@@ -157,6 +160,10 @@ func (d *directives) set(name, argument string) {
 	switch span := d.span(name); {
 	case name == "max-stale" && argument == "":
 		d.maxStale = longest
+	case name == "stale-while-revalidate" && argument == "":
+		d.flags |= bareWhileRevalidate
+	case name == "stale-if-error" && argument == "":
+		d.flags |= bareIfError
 	case span != nil:
 		// An invalid number counts as 0, and of two the shorter holds (RFC 9111, 4.2.1).
 		n, _ := number(argument)

@@ -17,6 +17,8 @@ type Freshness struct {
 	Lifetime, WhileRevalidate, IfError time.Duration
 	// NeverStale forbids use after Lifetime, whatever a client would accept.
 	NeverStale bool
+	// WindowsOff says that s-maxage has turned off a window of the Policy.
+	WindowsOff bool
 	// Omit names fields that must not be stored.
 	Omit []string
 }
@@ -45,19 +47,23 @@ func (p *Policy) freshness(x *Exchange, d *directives) (Freshness, Reason) {
 	f := Freshness{Born: clampTime(x.Received.Add(-age)), Lifetime: lifetime}
 
 	// s-maxage implies proxy-revalidate (RFC 9111, 5.2.2.10), except for a
-	// window that the origin states beside it.
-	f.NeverStale = validateAlways || d.has(mustRevalidate) ||
-		d.sMaxAge != absent && d.whileRevalidate <= 0 && d.ifError <= 0
-	if !f.NeverStale {
-		f.WhileRevalidate, f.IfError = clamp(d.whileRevalidate), clamp(d.ifError)
-		if d.sMaxAge == absent && (lifetime > 0 || x.personal() == "") {
-			if d.whileRevalidate == absent {
-				f.WhileRevalidate = clamp(p.WhileRevalidate)
-			}
-			if d.ifError == absent {
-				f.IfError = clamp(p.IfError)
-			}
+	// window that the origin names beside it or the operator insists on.
+	window := func(stated, option time.Duration, insisted bool) time.Duration {
+		switch {
+		case stated != absent:
+			return stated
+		case lifetime == 0 && x.personal() != "":
+			return 0
+		case d.sMaxAge != absent && !insisted:
+			f.WindowsOff = f.WindowsOff || option > 0
+			return 0
 		}
+		return clamp(option)
+	}
+	if f.NeverStale = validateAlways || d.has(mustRevalidate); !f.NeverStale {
+		f.WhileRevalidate = window(d.whileRevalidate, p.WhileRevalidate, p.ForceWhileRevalidate || d.has(bareWhileRevalidate))
+		f.IfError = window(d.ifError, p.IfError, p.ForceIfError || d.has(bareIfError))
+		f.NeverStale = d.sMaxAge != absent && f.WhileRevalidate+f.IfError == 0
 	}
 
 	afterlife := max(f.WhileRevalidate, f.IfError)
@@ -67,6 +73,10 @@ func (p *Policy) freshness(x *Exchange, d *directives) (Freshness, Reason) {
 	switch {
 	case age < lifetime+afterlife:
 		f.Discard = clampTime(f.Born.Add(lifetime + afterlife))
+		return f, ""
+	case lifetime > 0 && age-clamp(x.Received.Sub(x.Sent)) < lifetime:
+		// Only the fetch itself has used up its life, so those who waited for it can have it.
+		f.Discard = clampTime(x.Received.Add(time.Second))
 		return f, ""
 	case validateAlways:
 		return Freshness{}, NoCache
@@ -144,4 +154,13 @@ func revalidatable(x *Exchange) bool {
 	}
 	_, dated := dateOf(x.Header["Last-Modified"])
 	return dated
+}
+
+// RetryAfter returns how long a response asks clients to wait (RFC 9110, 10.2.3), or 0.
+func RetryAfter(h http.Header, now time.Time) time.Duration {
+	if date, ok := dateOf(h["Retry-After"]); ok {
+		return clamp(date.Sub(now))
+	}
+	n, _ := number(first(h["Retry-After"]))
+	return seconds(n)
 }

@@ -35,6 +35,7 @@ const (
 	UpstreamStale  Reason = "upstream-stale"
 	Incomplete     Reason = "incomplete"
 	OriginError    Reason = "origin-error"
+	OriginSlow     Reason = "origin-slow"
 	Purged         Reason = "purged"
 	StorageError   Reason = "storage-error"
 	Busy           Reason = "busy"
@@ -85,6 +86,7 @@ var advice = []struct {
 	{UpstreamStale, "A cache behind this one answered with a stale response. Its next fresh one is stored."},
 	{Incomplete, "The body broke off, or did not match its Content-Length. Look for the cause in the origin's log."},
 	{OriginError, "The origin failed, or the handler after the cache returned an error in place of a response. Check that the origin is up and serves this URL."},
+	{OriginSlow, "The origin had not answered when the last client stopped waiting, and the fetch was given up. Check what makes it slow."},
 	{Purged, "A purge covered the response while it was being fetched. The next request stores it again."},
 	{StorageError, "The store could not take the response. Look for the cause in Caddy's log, and check free space and permissions."},
 	{Busy, "The cache was at its limit of fetches in flight. If this is common, speed up the origin or limit the rate of requests."},

@@ -30,6 +30,8 @@ type Policy struct {
 	DefaultTTL, ForceTTL TTL
 	// WhileRevalidate and IfError apply when the origin gives no such window.
 	WhileRevalidate, IfError time.Duration
+	// ForceWhileRevalidate and ForceIfError apply them beside s-maxage too.
+	ForceWhileRevalidate, ForceIfError bool
 	// Keep is how long an expired response with a validator is of use.
 	Keep time.Duration
 }
@@ -110,7 +112,7 @@ func (p *Policy) forbidden(x *Exchange, d *directives, origins bool) Reason {
 		return x.personal() // the lifetime is the operator's, who can't know what the origin made of these
 	case len(x.Header["Trailer"]) > 0:
 		return Trailer
-	case p.ForceTTL.Duration > 0:
+	case forced:
 		return x.personal()
 	}
 	return ""

@@ -113,7 +113,7 @@ func (r *Reader) poll(p []byte, off int64) (n int, changed <-chan struct{}, flus
 	s := r.spool
 	s.mu.Lock()
 	switch {
-	case r.dropped:
+	case r.dropped, off < s.kept && s.tail == nil:
 		err = errStalled
 	case off < s.kept:
 		n = int(min(int64(len(p)), s.kept-off))
@@ -126,7 +126,7 @@ func (r *Reader) poll(p []byte, off int64) (n int, changed <-chan struct{}, flus
 	default:
 		changed, flushed = s.nextChange(), s.flushed
 	}
-	fromTail := n > 0 && off < s.kept
+	tail, fromTail := s.tail, n > 0 && off < s.kept
 	if next := off + int64(n); next != r.off {
 		if r.off, r.moved = next, true; s.relayed && !r.behind() {
 			s.signal()
@@ -135,7 +135,7 @@ func (r *Reader) poll(p []byte, off int64) (n int, changed <-chan struct{}, flus
 	s.mu.Unlock()
 
 	if fromTail {
-		if got, err := s.tail.ReadAt(p[:n], off); got < n {
+		if got, err := tail.ReadAt(p[:n], off); got < n {
 			return 0, nil, false, errors.Join(ErrCut, err)
 		}
 	}

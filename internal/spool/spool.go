@@ -34,11 +34,11 @@ type Tail interface {
 //     at the pace of the slowest, and no new reader can join.
 //   - ended, from End.
 type Spool struct {
-	tail     Tail
 	declared int64 // Content-Length, or -1
 
 	mu      sync.Mutex    // guards the rest, and the readers' fields
 	changed chan struct{} // made by whoever waits, closed by the next change
+	tail    Tail          // nil once nobody can read it
 	readers []*Reader
 	holders int // readers and the creator; the last one closes tail
 
@@ -53,7 +53,7 @@ type Spool struct {
 }
 
 // New returns a spool for a body of the declared length, which is -1 if unknown.
-// The caller calls Release once no more readers will join.
+// Without a tail it can only Relay. The caller calls Release once no more readers will join.
 func New(tail Tail, declared int64) *Spool {
 	return &Spool{tail: tail, declared: declared, holders: 1, lastWrite: time.Now()}
 }
@@ -89,7 +89,8 @@ func (s *Spool) Flush() {
 	s.signal()
 }
 
-// Relay returns once every reader has taken p, which is not kept.
+// Relay returns once every reader has taken p, which is not kept. They are then
+// all past the tail, so it is closed.
 func (s *Spool) Relay(p []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -112,7 +113,7 @@ func (s *Spool) Relay(p []byte) error {
 			s.dropStalled()
 		}
 	}
-	if len(s.readers) == 0 {
+	if s.closeTail(); len(s.readers) == 0 {
 		return ErrNoReaders
 	}
 	return nil
@@ -147,11 +148,16 @@ func (s *Spool) End(err error) {
 // Release ends one holder's use of the tail.
 func (s *Spool) Release() {
 	s.mu.Lock()
-	s.holders--
-	last := s.holders == 0
-	s.mu.Unlock()
-	if last {
+	defer s.mu.Unlock()
+	if s.holders--; s.holders == 0 {
+		s.closeTail()
+	}
+}
+
+func (s *Spool) closeTail() {
+	if s.tail != nil {
 		_ = s.tail.Close() // it is only read
+		s.tail = nil
 	}
 }
 
