@@ -144,7 +144,7 @@ func (a *App) analyse() []routes.Findings {
 		key := valueOf(h.Key).rules()
 		directives[i] = routes.Directive{
 			Handler: h, Name: h.Name, Bypass: h.bypass, AcceptsPurges: h.PurgeMethod != nil,
-			Key: routes.Key{Headers: key.Headers, Cookies: key.Cookies, IgnoreQuery: key.IgnoreQuery},
+			Key: routes.Key{Headers: key.Headers, Cookies: key.Cookies, IgnoreQuery: key.IgnoreQuery, Values: valueOf(h.Key).Values},
 		}
 	}
 	findings := routes.Analyse(a.servers(), directives)

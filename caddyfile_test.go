@@ -153,7 +153,7 @@ func TestCaddyfileMistakes(t *testing.T) {
 		"!encode lzma":                                   "gzip, zstd",
 		"!encode gzip gzip":                              "twice",
 		"!key sort_query":                                "in a block",
-		"key {|!query a|}":                               "takes cookie, header, ignore_query, sort_query",
+		"key {|!query a|}":                               "takes cookie, header, ignore_cookie, ignore_query, ignore_tracking, sort_query, value",
 		"key {|!ignore_query utm_[|}":                    "utm_[",
 		"key {|!ignore_query a=1|}":                      "like utm_*",
 		"key {|!header X-Lang:|}":                        "not a header name",

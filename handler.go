@@ -47,6 +47,10 @@ func (h *Handler) route(r *http.Request) (origin.Route, error) {
 	ctx := r.Context()
 	route := origin.Route{URI: sentTarget(r), Site: h.site}
 	route.Forwarded, _ = caddyhttp.GetVar(ctx, caddyhttp.TrustedProxyVarKey).(bool)
+	var known bool
+	if route.KeyValues, known = h.Key.values(r); !known {
+		route.Bypass = rules.UnknownValue
+	}
 	if ctx.Value(caddyhttp.ErrorCtxKey) != nil {
 		route.Bypass = rules.ErrorRoute
 	} else if len(h.bypass) > 0 {

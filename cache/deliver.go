@@ -129,6 +129,7 @@ func (c *Cache) setHeader(q *request, res *response, length int64) {
 		if res.header != nil {
 			replaceHeader(h, res.header)
 		}
+		c.restoreRedirect(q, res, res.code)
 		c.label(q, res.status)
 		return
 	}
@@ -150,7 +151,14 @@ func (c *Cache) setHeader(q *request, res *response, length int64) {
 	if length >= 0 && res.meta.Status != http.StatusNoContent && !q.bodyIsRead() {
 		backing, h["Content-Length"] = carve(backing, text[ageEnd:lengthEnd])
 	}
+	c.restoreRedirect(q, res, res.meta.Status)
 	c.announce(q, &res.status, text[lengthEnd:], backing)
+}
+
+func (c *Cache) restoreRedirect(q *request, res *response, code int) {
+	if code/100 == 3 && !res.asSent {
+		c.opts.Key.restoreParameters(q.route.URI, q.w.Header())
+	}
 }
 
 // checkBody follows a failed transfer. Most likely the client left, but if a

@@ -103,6 +103,7 @@ func (x *fetch) callOrigin() {
 // The code is 0 if the origin returned err, or nil, without writing.
 func (x *fetch) onHeader(code int, err error) bodyWriter {
 	res := &x.result
+	res.asSent = x.shaped.asSent
 	v := x.c.policy.judge(x.exchange(code, err))
 	var fl *fill
 	if v.waiters == flight.Filling {
@@ -249,7 +250,7 @@ func (x *fetch) remember(v *verdict) {
 	}
 	if v.mark {
 		c.mark(q, v.reason, rules.Vary(v.header), c.opts.Now().Sub(x.sent))
-	} else if v.entry != nil {
+	} else if v.entry != nil || v.unmark {
 		c.unmark(q, c.markerKind(q))
 	}
 	if x.old.meta != nil && v.waiters != flight.Cancelled {

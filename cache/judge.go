@@ -47,9 +47,9 @@ type verdict struct {
 	reason rules.Reason
 	code   int
 	// May those who waited have it? Only if it is Filling or Renewing. mark
-	// says that later requests should not wait for one another either.
-	waiters flight.State
-	mark    bool
+	// says that later requests should not wait for one another either, and unmark that they should again.
+	waiters      flight.State
+	mark, unmark bool
 	// Is the old entry removed? If not, it is kept, or entry takes its place.
 	// refusesRefresh says that a refresh by a request like this one can't replace
 	// it, and retryAfter how long a failing origin wants to be left alone.
@@ -112,6 +112,9 @@ func refusal(x *exchange, reason rules.Reason) verdict {
 	switch code := cmp.Or(x.errorStatus, x.Status); {
 	case code >= 500, code == http.StatusTooManyRequests && x.q.background:
 		v.waiters, v.retryAfter = flight.Failed, rules.RetryAfter(x.Header, x.Received)
+	case x.shaped.asSent:
+		// What the key ignores may have caused it, so it says nothing about other requests.
+		v.unmark = reason == rules.AsSent
 	case aboutResource(code):
 		// An error is about one moment, and the next request may well be shared.
 		v.mark, v.removeOld, v.refusesRefresh = code < 400, x.supersedesOld(), true
@@ -194,5 +197,5 @@ func (x *exchange) supersedesOld() bool {
 
 // personal reports whether the request was not one that anybody could have sent.
 func (x *exchange) personal() bool {
-	return x.Authorized || x.Credential || x.Cookie || rules.Withholds(x.q.header)
+	return x.Authorized || x.Credential || x.Cookie || x.shaped.asSent || rules.Withholds(x.q.header)
 }

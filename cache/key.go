@@ -4,9 +4,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"fmt"
-	"iter"
 	"net/http"
-	"net/url"
 	"path"
 	"slices"
 	"strings"
@@ -32,6 +30,9 @@ type KeyRules struct {
 	IgnoreQuery []string
 	// SortQuery puts parameters in order of name, in the key and in such a fetch.
 	SortQuery bool
+	// IgnoreCookies holds such patterns for cookies. These count neither for
+	// Vary nor as outside the key, unless Cookies names them.
+	IgnoreCookies []string
 	// Headers and Cookies name request values that are added to the key.
 	Headers, Cookies []string
 }
@@ -41,6 +42,11 @@ func (k KeyRules) Validate() error {
 	for _, glob := range k.IgnoreQuery {
 		if _, err := path.Match(glob, ""); err != nil || glob == "" {
 			return fmt.Errorf(`%q is not a pattern for a query parameter; write one like utm_*, with \ before a literal [`, glob)
+		}
+	}
+	for _, glob := range k.IgnoreCookies {
+		if _, err := path.Match(glob, ""); err != nil || glob == "" {
+			return fmt.Errorf(`%q is not a pattern for a cookie; write one like _ga*, with \ before a literal [`, glob)
 		}
 	}
 	for _, name := range slices.Concat(k.Headers, k.Cookies) {
@@ -84,7 +90,13 @@ func (c *Cache) identify(q *request) {
 		}
 	}
 	for _, name := range k.Headers {
-		b = appendField(b, r.Header, name)
+		if name == "Cookie" {
+			k.dropIgnoredCookies(q)
+		}
+		b = appendField(b, q.header, name)
+	}
+	for _, value := range q.route.KeyValues {
+		b = appendText(append(b, 'v'), value)
 	}
 	if len(k.Cookies) > 0 {
 		for name, pair := range cookies(r.Header) {
@@ -117,88 +129,4 @@ func appendField(b []byte, h http.Header, name string) []byte {
 		b = appendText(appendText(append(b, 'h'), name), value)
 	}
 	return b
-}
-
-func (k *KeyRules) changesQueries() bool { return len(k.IgnoreQuery) > 0 || k.SortQuery }
-
-// query returns a raw query as it stands in the key.
-func (k *KeyRules) query(raw string) string {
-	raw = k.withoutIgnored(raw)
-	if !k.SortQuery || !strings.Contains(raw, "&") {
-		return raw
-	}
-	// The sort is stable because the order of a repeated parameter has meaning.
-	params := strings.Split(raw, "&")
-	slices.SortStableFunc(params, func(a, b string) int { return strings.Compare(paramName(a), paramName(b)) })
-	return strings.Join(params, "&")
-}
-
-func (k *KeyRules) withoutIgnored(raw string) string {
-	if raw == "" || len(k.IgnoreQuery) == 0 {
-		return raw
-	}
-	for param := range strings.SplitSeq(raw, "&") {
-		if k.ignores(param) {
-			return strings.Join(slices.DeleteFunc(strings.Split(raw, "&"), k.ignores), "&")
-		}
-	}
-	return raw
-}
-
-// uri is query for a path and query.
-func (k *KeyRules) uri(uri string) string {
-	before, query, _ := strings.Cut(uri, "?")
-	switch kept := k.query(query); kept {
-	case query:
-		return uri
-	case "":
-		return before
-	default:
-		return before + "?" + kept
-	}
-}
-
-func (k *KeyRules) ignores(param string) bool {
-	name := paramName(param)
-	return slices.ContainsFunc(k.IgnoreQuery, func(glob string) bool {
-		matched, _ := path.Match(glob, name) // Validate has checked the pattern
-		return matched
-	})
-}
-
-func paramName(param string) string {
-	name, _, _ := strings.Cut(param, "=")
-	if decoded, err := url.QueryUnescape(name); err == nil {
-		return decoded
-	}
-	return name
-}
-
-// strayCookie reports whether h carries a cookie that the key leaves out.
-func (k *KeyRules) strayCookie(h http.Header) bool {
-	if slices.Contains(k.Headers, "Cookie") {
-		return false
-	}
-	for name := range cookies(h) {
-		if !slices.Contains(k.Cookies, name) {
-			return true
-		}
-	}
-	return false
-}
-
-// cookies yields each cookie's name and whole text. Unlike net/http it skips
-// nothing malformed, since the origin may well read it.
-func cookies(h http.Header) iter.Seq2[string, string] {
-	return func(yield func(string, string) bool) {
-		for _, line := range h["Cookie"] {
-			for pair := range strings.SplitSeq(line, ";") {
-				pair = strings.Trim(pair, " \t")
-				name, _, _ := strings.Cut(pair, "=")
-				if pair != "" && !yield(strings.TrimRight(name, " \t"), pair) {
-					return
-				}
-			}
-		}
-	}
 }

@@ -28,9 +28,10 @@ func (c *Cache) underWay(q request) bool {
 // forRefresh turns a copy of q into an unconditional GET with no client.
 func forRefresh(q request) *request {
 	d := q.detached()
-	d.r.Method, d.header = http.MethodGet, d.r.Header
+	d.r.Method = http.MethodGet
 	for _, name := range [...]string{"Range", "If-Range", "If-None-Match", "If-Modified-Since"} {
 		delete(d.header, name)
+		delete(d.r.Header, name)
 	}
 	d.background, d.demands, d.awaited = true, noDemands, 0
 	return d

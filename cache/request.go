@@ -17,10 +17,12 @@ import (
 type request struct {
 	w http.ResponseWriter
 	r *http.Request
-	// header is r's as it reached the cache. A fetch changes r's own.
-	header http.Header
-	route  origin.Route
-	origin origin.Handler
+	// header is r's as it reached the cache, less the ignored cookies once
+	// cookiesChecked is set. A fetch changes r's own.
+	header         http.Header
+	cookiesChecked bool
+	route          origin.Route
+	origin         origin.Handler
 
 	url           purge.URL
 	forwardedHost string
@@ -33,6 +35,8 @@ type request struct {
 	arrived uint64
 	// vary is the resource's Vary, once something has shown it.
 	vary []string
+	// otherVariants says that the resource has entries for other requests.
+	otherVariants bool
 	// awaited is the Received time of a response that this request waited for,
 	// and may use however stale a slow origin has made it.
 	awaited int64
@@ -75,7 +79,7 @@ func (q *request) detached() *request {
 	} else {
 		d.r = q.r.Clone(context.WithoutCancel(q.r.Context()))
 	}
-	d.header, d.copied = d.r.Header.Clone(), true
+	d.header, d.copied = q.header.Clone(), true
 	return &d
 }
 

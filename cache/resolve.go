@@ -20,6 +20,8 @@ type response struct {
 	// trailers may be read once the body has ended.
 	trailers http.Header
 	status   status
+	// asSent says that the origin got the request with all that the key ignores.
+	asSent bool
 	// begun says that a receiver has had the header and the body while the origin wrote them.
 	begun bool
 	// err is the origin's error, or spool.ErrCut.
@@ -77,7 +79,7 @@ func (q *request) fwd(expired bool) string {
 		return "request"
 	case expired:
 		return "stale"
-	case len(q.vary) > 0:
+	case q.otherVariants:
 		return "vary-miss"
 	}
 	return "uri-miss"

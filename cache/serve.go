@@ -56,6 +56,7 @@ func (c *Cache) usable(q *request, res *response) bool {
 		res.status = status{result: origin.Stale, detail: maxStale}
 	case staleWhileRevalidate:
 		// If the last refresh could not be stored, another would leave the visitor on the old page too.
+		c.opts.Key.dropIgnoredCookies(q)
 		last := c.lastAttempt(q, res.meta)
 		res.status = status{result: origin.Stale, detail: whileRevalidate}
 		return last == nil || troubled(last)

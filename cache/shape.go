@@ -22,8 +22,13 @@ type shapedRequest struct {
 	// revalidates that the old entry's validators were put on.
 	unconditional, revalidates bool
 
-	// original and query are for restore.
+	// asSent says that the request has kept things that the key ignores, because
+	// its response is not expected to be stored.
+	asSent bool
+
+	// original, query and cookies are for restore.
 	original http.Request
+	cookies  []string
 	query    string
 }
 
@@ -33,18 +38,34 @@ type shapedRequest struct {
 // returns the URI that replaces the client's, if any.
 func (x *fetch) shape() (uri string) {
 	r, key := x.q.r, &x.c.opts.Key
-	x.shaped = shapedRequest{head: r.Method == http.MethodHead, offered: x.q.accepts, original: *r, query: r.URL.RawQuery}
+	x.shaped = shapedRequest{head: r.Method == http.MethodHead, offered: x.q.accepts, original: *r, query: r.URL.RawQuery, cookies: r.Header["Cookie"]}
 	x.shapeHeader(r.Header)
 	*r = *r.WithContext(x.lifetime.ctx)
 	r.Host, r.Body, r.ContentLength = weburl.Authority(x.q.scheme(), r.Host), http.NoBody, 0
-	if !key.changesQueries() {
+	uri, query := x.q.route.URI, r.URL.RawQuery
+	if key.changesQueries() {
+		uri, query = key.uri(uri), key.query(query)
+	}
+	if uri == x.q.route.URI && query == r.URL.RawQuery && slices.Equal(x.q.header["Cookie"], r.Header["Cookie"]) {
 		return ""
 	}
-	r.URL.RawQuery, r.RequestURI = key.query(r.URL.RawQuery), key.uri(r.RequestURI)
-	if uri = key.uri(x.q.route.URI); uri == x.q.route.URI {
+	if m := x.c.covering(x.q, x.c.markerKind(x.q)); m != nil && m.Reason != "" && !x.q.background {
+		x.shaped.asSent = true
+		return ""
+	}
+	setField(r.Header, "Cookie", x.q.header["Cookie"])
+	if r.URL.RawQuery, r.RequestURI = query, key.uri(r.RequestURI); uri == x.q.route.URI {
 		return ""
 	}
 	return uri
+}
+
+func setField(h http.Header, name string, values []string) {
+	if len(values) == 0 {
+		delete(h, name)
+	} else if !slices.Equal(values, h[name]) {
+		h[name] = slices.Clone(values)
+	}
 }
 
 func (x *fetch) shapeHeader(h http.Header) {
@@ -80,10 +101,7 @@ func (x *fetch) restore() {
 	*r = x.shaped.original
 	r.URL.RawQuery = x.shaped.query
 	for _, name := range shapedFields {
-		if values := x.q.header[name]; len(values) == 0 {
-			delete(r.Header, name)
-		} else if !slices.Equal(values, r.Header[name]) {
-			r.Header[name] = slices.Clone(values)
-		}
+		setField(r.Header, name, x.q.header[name])
 	}
+	setField(r.Header, "Cookie", x.shaped.cookies)
 }

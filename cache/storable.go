@@ -42,6 +42,8 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *
 		return nil, nil, rules.Template
 	case size > p.maxObjectSize:
 		return nil, nil, rules.TooLarge
+	case x.shaped.asSent:
+		return nil, nil, rules.AsSent
 	}
 
 	m = x.draft.Clone()

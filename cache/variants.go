@@ -101,9 +101,13 @@ func (c *Cache) findVariant(q *request) entry {
 		if e.meta == nil {
 			break
 		}
-		if q.vary = e.meta.Vary; c.selects(q, e.meta) {
+		if q.vary = e.meta.Vary; slices.Contains(q.vary, "Cookie") {
+			c.opts.Key.dropIgnoredCookies(q)
+		}
+		if c.selects(q, e.meta) {
 			return e
 		}
+		q.otherVariants = q.otherVariants || !c.table.Check(e.meta).Purged
 		e.close()
 		if e = c.findSibling(q); e.meta != nil {
 			return e

@@ -48,6 +48,7 @@ type joinedFlight struct {
 }
 
 func (c *Cache) newWaiter(q request, old entry) *waiter {
+	c.opts.Key.dropIgnoredCookies(&q)
 	w := &waiter{request: q, fwd: q.fwd(old.meta != nil), old: old, deadline: time.Now().Add(c.longestWait)}
 	w.alone = q.ranged() || q.r.Method == http.MethodHead || q.demands.OnlyIfCached || q.demands.NoCache ||
 		q.demands.MaxAge == 0 || c.longestWait < time.Millisecond || c.refusedLately(&w.request)

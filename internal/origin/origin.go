@@ -16,6 +16,8 @@ type Route struct {
 	Forwarded bool
 	// Bypass, if set, is why the cache must neither be read nor filled.
 	Bypass rules.Reason
+	// KeyValues are further texts that tell requests apart.
+	KeyValues []string
 	// Site is nil where nothing is known of the handlers around the cache.
 	Site Site
 }

@@ -83,6 +83,9 @@ func (rd reader) placeholders(names []string) (inputs []input) {
 
 func (rd reader) placeholder(name string) []input {
 	label := "{" + name + "}"
+	if slices.Contains(rd.key.Values, label) {
+		return nil
+	}
 	starts := func(prefixes ...string) bool {
 		return slices.ContainsFunc(prefixes, func(p string) bool { return strings.HasPrefix(name, p) })
 	}

@@ -23,6 +23,8 @@ type Directive struct {
 // Key is what a directive adds to the cache key, and takes out of it.
 type Key struct {
 	Headers, Cookies, IgnoreQuery []string
+	// Values are placeholders, in their braces.
+	Values []string
 }
 
 // Findings is what the routes say about one directive.

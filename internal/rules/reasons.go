@@ -30,6 +30,7 @@ const (
 	Withheld       Reason = "withheld"
 	Authenticated  Reason = "authenticated"
 	OutsideKey     Reason = "outside-key"
+	AsSent         Reason = "as-sent"
 	Replaced       Reason = "replaced"
 	Template       Reason = "template"
 	UpstreamStale  Reason = "upstream-stale"
@@ -48,6 +49,7 @@ const (
 	Method        Reason = "method"
 	Upgrade       Reason = "upgrade"
 	Matcher       Reason = "matcher"
+	UnknownValue  Reason = "unknown-value"
 	LongURI       Reason = "long-uri"
 	RequestBody   Reason = "request-body"
 	Precondition  Reason = "precondition"
@@ -81,6 +83,7 @@ var advice = []struct {
 	{Withheld, "The origin did not see the request that the cache saw: Connection named one of its fields, or a handler after the cache changed a field in Vary. Set such fields before respcache."},
 	{Authenticated, "A handler after the cache authenticates this URL, and a hit would skip it. Put authentication before respcache."},
 	{OutsideKey, "A handler after the cache acts on the client's address, user or connection, or on a plugin's placeholder, and a hit would skip it. Put that handler before respcache, give each branch a respcache of its own, or add what it reads to key."},
+	{AsSent, "The URL had proved unstorable, so this request kept the cookies and parameters that the key ignores. Its response could have been stored, and the next one will be."},
 	{Replaced, "A handle_response block sends some requests on to a second upstream, after which Caddy no longer knows what the first one forbade. Only requests without cookies or credentials fill the cache here; give the other URLs a reverse_proxy of their own."},
 	{Template, "The response was run as a template after the cache, and a template can read anything of its visitor. Put templates before respcache, as Caddy's default order does."},
 	{UpstreamStale, "A cache behind this one answered with a stale response. Its next fresh one is stored."},
@@ -96,6 +99,7 @@ var advice = []struct {
 	{Method, "Only GET and HEAD are answered from the cache. Nothing needs to change."},
 	{Upgrade, "The request asks to change protocol, as a WebSocket does. Nothing needs to change."},
 	{Matcher, "The request matches a bypass option. Narrow that matcher if it should be cached."},
+	{UnknownValue, "A placeholder under value in key is not known for this request. Check its spelling, and set it in front of respcache for every request."},
 	{LongURI, "The request's URI is longer than 8 KiB. Shorten it."},
 	{RequestBody, "The request has a body, which is no part of the key. Send it without one."},
 	{Precondition, "The request has If-Match or If-Unmodified-Since, which only the origin can answer. Send it without them."},
