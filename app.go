@@ -173,7 +173,7 @@ func (a *App) startCaches() error {
 	var caches []*cache.Cache
 	err := state.Admit(&a.config, func(store func(process.StoreID) storage.Storage) error {
 		for i, h := range a.handlers {
-			c, err := h.newCache(findings[i].Identity, store(storeIDOf(h.store)))
+			c, err := h.newCache(findings[i], store(storeIDOf(h.store)))
 			if err != nil {
 				return err
 			}

@@ -22,7 +22,7 @@ func loadEncoders(ctx caddy.Context, o *Options) ([]cache.Encoder, error) {
 		return nil, err
 	}
 	modules, _ := loaded.([]any)
-	var encoders []cache.Encoder
+	encoders := []cache.Encoder{} // an empty list is not nil, and so turns off the site's encode too
 	for _, module := range modules {
 		encoding, ok := module.(encode.Encoding)
 		if !ok {

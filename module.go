@@ -88,10 +88,13 @@ func (h *Handler) core() (*cache.Cache, error) {
 }
 
 // newCache builds the cache that the handler's options describe.
-func (h *Handler) newCache(identity string, store storage.Storage) (*cache.Cache, error) {
+func (h *Handler) newCache(found routes.Findings, store storage.Storage) (*cache.Cache, error) {
 	opts := h.cacheOptions()
-	opts.Name, opts.Store, opts.Shared = identity, store, state.Shared
+	opts.Name, opts.Store, opts.Shared = found.Identity, store, state.Shared
 	opts.Logger, opts.Encoders, opts.OnGroupPurge = h.log, h.encoders, auditGroupPurge
+	if h.encoders == nil && found.Encode != nil {
+		useSiteEncode(&opts, found.Encode)
+	}
 	opts.Refresh = valueOf(h.Refresh).scheduler(h.log)
 	c, err := cache.New(opts)
 	if err != nil {

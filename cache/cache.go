@@ -63,8 +63,14 @@ type Options struct {
 	Keep time.Duration
 
 	Key KeyRules
-	// Encoders make compressed copies of entries, in order of preference.
+	// Encoders compress entries, in order of preference.
 	Encoders []Encoder
+	// MinCompressSize is the shortest body that they compress. The default is 512 bytes.
+	MinCompressSize int64
+	// Compressible, if set, picks the responses to compress, and leaves the origin
+	// free to compress too. By default the origin is asked for no coding, and
+	// text is compressed.
+	Compressible func(status int, h http.Header) bool
 
 	// OnGroupPurge is told of each purge that Cache-Group-Invalidation causes.
 	OnGroupPurge func(r *http.Request, req purge.Request, res purge.Result, err error)
@@ -92,7 +98,10 @@ type Cache struct {
 	patience, longestWait time.Duration
 	orphans               atomic.Int64
 
-	compressor refresh.Scheduler // nil without encoders
+	// compressor makes copies, and compressing has a place for each new entry that
+	// is compressed in the background. Both are nil without encoders.
+	compressor  refresh.Scheduler
+	compressing chan struct{}
 	// storing is read-locked by each commit that has left its request, so
 	// that Close can wait for them.
 	storing  sync.RWMutex
@@ -127,7 +136,7 @@ func New(opts Options) (*Cache, error) {
 	}
 	digest := sha256.Sum256(fmt.Appendf(nil, "%q %q %t", opts.Name, opts.Key.IgnoreQuery, opts.Key.SortQuery))
 	c.identity = string(digest[:16])
-	c.policy = policy{maxObjectSize: opts.MaxObjectSize, tagHeaders: opts.TagHeaders, compresses: len(opts.Encoders) > 0}
+	c.policy = policy{maxObjectSize: opts.MaxObjectSize, tagHeaders: opts.TagHeaders, minCompressSize: opts.MinCompressSize}
 	c.policy.Policy = rules.Policy{
 		RFC9111:              opts.RFC9111,
 		StripSetCookie:       opts.StripSetCookie,
@@ -140,13 +149,18 @@ func New(opts Options) (*Cache, error) {
 		Keep:                 max(opts.Keep, 0),
 	}
 	if len(opts.Encoders) > 0 {
-		c.compressor = refresh.NewRequestBound(max(2, runtime.GOMAXPROCS(0)/2), compressTimeout, opts.Logger)
+		if c.policy.compresses = opts.Compressible; opts.Compressible == nil {
+			c.policy.compresses = func(_ int, h http.Header) bool { return rules.IsText(h) }
+		}
+		c.compressing = make(chan struct{}, max(2, runtime.GOMAXPROCS(0)/2))
+		c.compressor = refresh.NewRequestBound(cap(c.compressing), compressTimeout, opts.Logger)
 	}
 	return c, nil
 }
 
 func (o *Options) setDefaults() {
 	o.MaxObjectSize = cmp.Or(o.MaxObjectSize, 8<<20)
+	o.MinCompressSize = cmp.Or(o.MinCompressSize, defaultMinCompressSize)
 	o.Keep = cmp.Or(o.Keep, time.Hour)
 	o.Key.Headers = canonical(o.Key.Headers)
 	o.TagHeaders = canonical(o.TagHeaders)

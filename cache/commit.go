@@ -1,25 +1,50 @@
 package cache
 
 import (
+	"fmt"
+
 	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/storage"
 )
 
-// commit stores a finished fill in place of old, unless a purge has overtaken it.
-func (c *Cache) commit(w storage.Writer, meta, old *storage.Meta, valid bool, accepts rules.Codings) {
-	purges := c.table.Check(meta)
-	if !valid || purges.Purged || !c.place(w, meta, old, purges.StaleSince != 0) {
-		w.Abort()
-		c.noteRefusal(meta.Key, meta.Status, rules.Purged)
-		return
+// newEntry is a fill that has ended well.
+type newEntry struct {
+	meta   *storage.Meta
+	writer storage.Writer
+	// encoder, if set, is what to compress content with before it is stored.
+	encoder *Encoder
+	content body
+}
+
+// compressEntry puts a compressed body in the place of the plain one, if it can.
+func (c *Cache) compressEntry(e *newEntry) {
+	defer e.content.Close()
+	defer func() {
+		// An encoder is a plugin's code, and may be running where a panic would end the process.
+		if cause := recover(); cause != nil {
+			c.storeFailed("compress", fmt.Errorf("the %s encoder panicked: %v", e.encoder.Name, cause))
+		}
+	}()
+	meta, flag := e.meta.Clone(), flagGzip
+	if e.encoder.Name == "zstd" {
+		flag = flagZstd
 	}
-	// The old variant may sit in a slot that look-ups try first.
-	if old != nil {
-		c.remove(old)
+	setBody(meta, flag, e.meta.Size)
+	w, err := c.compress(meta, e.content, e.meta.Size, e.encoder)
+	if c.storeFailed("compress", err); err == nil {
+		e.writer.Abort()
+		e.meta, e.writer = meta, w
 	}
-	if meta.Flags&flagCompressible != 0 {
-		packed := c.findCopy(accepts, meta) // has one made for the next client like this one
-		packed.close()
+}
+
+// commit stores a new entry in place of old, unless a purge has overtaken it.
+func (c *Cache) commit(e *newEntry, old *storage.Meta, valid bool) {
+	purges := c.table.Check(e.meta)
+	if !valid || purges.Purged || !c.place(e.writer, e.meta, old, purges.StaleSince != 0) {
+		e.writer.Abort()
+		c.noteRefusal(e.meta.Key, e.meta.Status, rules.Purged)
+	} else if old != nil {
+		c.remove(old) // it may sit in a slot that look-ups try first
 	}
 }
 
@@ -31,17 +56,29 @@ func (c *Cache) renew(meta, before *storage.Meta, valid bool) {
 	}
 }
 
-// runStoring runs f, in the background if it writes to a store that is not in
-// memory. Only one in memory is quick enough to keep the client waiting.
-func (c *Cache) runStoring(writes bool, f func()) {
-	if _, quick := c.store.(*storage.Memory); quick || !writes {
+// runStoring runs f, which writes to the store. Only a store in memory is quick
+// enough to keep the client waiting. Compression is not, but when it is at its
+// limit a client has to wait, or plain bodies would pile up.
+func (c *Cache) runStoring(compresses bool, f func()) {
+	_, inline := c.store.(*storage.Memory)
+	if compresses {
+		select {
+		case c.compressing <- struct{}{}:
+			inline = false
+		default:
+			inline = true
+		}
+	}
+	if inline {
 		f()
 		return
 	}
 	c.storing.RLock()
 	go func() {
 		defer c.storing.RUnlock()
-		f()
+		if f(); compresses {
+			<-c.compressing
+		}
 	}()
 }
 

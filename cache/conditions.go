@@ -9,7 +9,7 @@ import (
 )
 
 // notModified evaluates the client's conditions against an entry (RFC 9111,
-// 4.3.2). If it is a compressed copy that the client has, etag is that copy's.
+// 4.3.2). If the client has it in a coding, etag is that of the coded body.
 func (c *Cache) notModified(h http.Header, m *storage.Meta) (etag string, ok bool) {
 	if m == nil || !conditional(h) || m.Status/100 != 2 {
 		return "", false
@@ -23,7 +23,7 @@ func (c *Cache) notModified(h http.Header, m *storage.Meta) (etag string, ok boo
 	}
 	if m.Flags&flagCompressible != 0 {
 		for _, enc := range c.opts.Encoders {
-			if etag = copyETag(m.ETag, enc.Name); rules.NotModified(h, etag, modified) {
+			if etag = codedETag(m.ETag, enc.Name); rules.NotModified(h, etag, modified) {
 				return etag, true
 			}
 		}

@@ -86,7 +86,7 @@ func (t *transfer) send() error {
 	return t.body.Send(t.w, t.off, t.n, t.direct)
 }
 
-// sendHeader chooses between a 304, ranges, a compressed copy and the whole
+// sendHeader chooses between a 304, ranges, a coding and the plain
 // body, and writes the header for that.
 func (c *Cache) sendHeader(q *request, res *response) transfer {
 	if etag, unchanged := c.notModified(q.header, res.meta); unchanged {
@@ -103,18 +103,28 @@ func (c *Cache) sendHeader(q *request, res *response) transfer {
 		return transfer{w: q.w, body: res.body, n: -1}
 	}
 
-	t := transfer{w: q.w, meta: res.meta, body: res.body, n: res.meta.Size, direct: q.direct()}
+	t := transfer{w: q.w, meta: res.meta, n: contentLength(res.meta), direct: q.direct()}
 	if q.ranged() && !q.bodyIsRead() && c.sendRangeHeader(q, res, &t) {
+		if t.w != nil {
+			t.body = res.content()
+		}
 		return t
 	}
-	if _, stored := res.body.(storage.Body); stored && res.meta.Flags&flagCompressible != 0 && !q.bodyIsRead() {
-		if packed := c.findCopy(q.accepts, res.meta); packed.meta != nil {
+	coding := ""
+	if _, stored := res.body.(storage.Body); stored && !q.bodyIsRead() {
+		var copied entry
+		if coding, copied = c.chooseCoding(q.accepts, res.meta); copied.meta != nil {
 			res.close()
-			res.body, t.body, t.meta, t.n = packed.body, packed.body, packed.meta, packed.meta.Size
+			res.body, t.meta = copied.body, copied.meta
 		}
 	}
-	if c.setHeader(q, res, t.n); t.meta != res.meta {
-		describeCopy(q.w.Header(), t.meta)
+	if coding == "" {
+		t.body = res.content()
+		c.setHeader(q, res, t.n)
+	} else {
+		t.body, t.n = res.body, t.meta.Size
+		c.setHeader(q, res, t.n)
+		describeCoding(q.w.Header(), res.meta.ETag, coding)
 	}
 	if q.w.WriteHeader(res.meta.Status); q.r.Method == http.MethodHead {
 		return transfer{}
@@ -165,6 +175,9 @@ func (c *Cache) restoreRedirect(q *request, res *response, code int) {
 // stored body is at fault nobody else should get it.
 func (c *Cache) checkBody(t *transfer, err error) {
 	stored, ok := t.body.(storage.Body)
+	if decoded, is := t.body.(decodedBody); is {
+		stored, ok = decoded.stored, true
+	}
 	if !ok {
 		return
 	}

@@ -7,20 +7,25 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
+	"github.com/respcache/respcache/internal/decode"
 	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/storage"
 )
 
-// A compressed copy holds only a body. Its key comes from its entry's ID and it
-// is sent with its entry's header, so whatever purges, replaces or refreshes
-// the entry does the same to every copy.
+// A compressible body is kept only compressed, in the coding that suits the
+// client who fetched it, and is decoded for a client that takes no coding.
+//
+// A client that takes only another coding has a copy made, which holds only a
+// body. Its key comes from its entry's ID and it is sent with its entry's header,
+// so whatever purges, replaces or refreshes the entry does the same to every copy.
 
 const (
-	minCompressSize = 512
-	compressTimeout = 5 * time.Minute
+	defaultMinCompressSize = 512
+	compressTimeout        = 5 * time.Minute
 )
 
 // Encoder compresses bodies into one content coding.
@@ -31,6 +36,93 @@ type Encoder struct {
 	New func(w io.Writer) io.WriteCloser
 }
 
+// keptEncoder returns the encoder in whose coding a new entry is kept, or nil if it is kept plain.
+func (c *Cache) keptEncoder(m *storage.Meta, accepts rules.Codings) (kept *Encoder) {
+	if m.Flags&flagCompressible == 0 || m.Size < c.opts.MinCompressSize {
+		return nil
+	}
+	for i := range c.opts.Encoders {
+		switch enc := &c.opts.Encoders[i]; {
+		case !decode.Knows(enc.Name):
+		case accepts&rules.CodingOf(enc.Name) != 0:
+			return enc
+		case kept == nil || enc.Name == "gzip": // which the most clients take
+			kept = enc
+		}
+	}
+	return kept
+}
+
+// compress writes a body into the store in a coding, and sets m.Size. The caller ends the writer.
+func (c *Cache) compress(m *storage.Meta, from body, length int64, enc *Encoder) (storage.Writer, error) {
+	m.Size = -1
+	w, err := c.store.Create(m.Clone())
+	if err != nil {
+		return nil, err
+	}
+	out, done := &countingWriter{w: w}, false
+	defer func() {
+		if !done { // also if the encoder panics
+			w.Abort()
+		}
+	}()
+	zip := enc.New(out)
+	if err := errors.Join(from.Send(zip, 0, length, false), zip.Close()); err != nil {
+		return nil, err
+	}
+	m.Size, done = out.n, true
+	return w, nil
+}
+
+// decodedBody is the content of a body that is kept compressed.
+type decodedBody struct {
+	stored storage.Body
+	meta   *storage.Meta
+}
+
+func (b decodedBody) Send(w io.Writer, off, n int64, _ bool) error {
+	return decode.Copy(w, io.NewSectionReader(b.stored, 0, b.meta.Size), keptCoding(b.meta), off, n)
+}
+
+func (b decodedBody) Close() error { return b.stored.Close() }
+
+// content returns an entry's body as the origin sent it.
+func (e *entry) content() body {
+	if stored, ok := e.body.(storage.Body); ok && keptCoding(e.meta) != "" {
+		return decodedBody{stored, e.meta}
+	}
+	return e.body
+}
+
+// chooseCoding returns the best coding that a client takes and that is at hand,
+// with the copy that has it unless the entry itself does. If there is none, it
+// has a copy made for the next such client.
+func (c *Cache) chooseCoding(accepts rules.Codings, m *storage.Meta) (coding string, copied entry) {
+	if m.Flags&flagCompressible == 0 || contentLength(m) < c.opts.MinCompressSize {
+		return "", copied
+	}
+	var wanted *Encoder
+	for i := range c.opts.Encoders {
+		enc := &c.opts.Encoders[i]
+		if accepts&rules.CodingOf(enc.Name) == 0 {
+			continue
+		}
+		if enc.Name == keptCoding(m) {
+			return enc.Name, copied
+		}
+		if copied = c.get(copyKey(m, enc.Name)); copied.meta != nil {
+			return enc.Name, copied
+		}
+		if wanted == nil {
+			wanted = enc
+		}
+	}
+	if wanted != nil {
+		c.scheduleCopy(m, wanted)
+	}
+	return "", copied
+}
+
 func copyKey(m *storage.Meta, coding string) storage.Key {
 	var buf [64]byte
 	sum := sha256.Sum256(append(binary.LittleEndian.AppendUint64(append(buf[:0], m.Key[:]...), m.ID), coding...))
@@ -39,32 +131,12 @@ func copyKey(m *storage.Meta, coding string) storage.Key {
 	return key
 }
 
-// copyETag gives other bytes another strong validator, as Caddy's encode does.
-func copyETag(etag, coding string) string {
+// codedETag gives other bytes another strong validator, as Caddy's encode does.
+func codedETag(etag, coding string) string {
 	if !strings.HasPrefix(etag, `"`) {
 		return etag
 	}
 	return strings.TrimSuffix(etag, `"`) + "-" + coding + `"`
-}
-
-// findCopy returns the best copy of m that a client can read, and has the preferred
-// one made if it is missing.
-func (c *Cache) findCopy(accepts rules.Codings, m *storage.Meta) entry {
-	preferred := true
-	for i := range c.opts.Encoders {
-		enc := &c.opts.Encoders[i]
-		if accepts&rules.CodingOf(enc.Name) == 0 || m.Size < minCompressSize {
-			continue
-		}
-		if packed := c.get(copyKey(m, enc.Name)); packed.meta != nil {
-			return packed
-		}
-		if preferred {
-			c.scheduleCopy(m, enc)
-			preferred = false
-		}
-	}
-	return entry{}
 }
 
 func (c *Cache) scheduleCopy(m *storage.Meta, enc *Encoder) {
@@ -81,36 +153,21 @@ func (c *Cache) makeCopy(m *storage.Meta, key storage.Key, enc *Encoder) error {
 	if made.meta != nil || source.meta == nil || source.meta.ID != m.ID {
 		return nil
 	}
-
 	// It keeps the entry's URL, tags and times so that sweeps remove the two together.
-	packed := source.meta.Clone()
-	packed.Key, packed.ID, packed.Size, packed.Flags = key, newID(), -1, flagCopy
-	packed.Header, packed.Vary = nil, nil
-	packed.Coding, packed.ETag = enc.Name, copyETag(packed.ETag, enc.Name)
-	w, err := c.store.Create(packed.Clone())
+	copied := source.meta.Clone()
+	copied.Key, copied.ID, copied.Flags = key, newID(), flagCopy
+	copied.Header, copied.Vary, copied.Coding = nil, nil, enc.Name
+	w, err := c.compress(copied, source.content(), contentLength(source.meta), enc)
 	if err != nil {
 		return err
 	}
-	committing := false
-	defer func() {
-		if !committing {
-			w.Abort()
-		}
-	}()
-	out := &countingWriter{w: w}
-	zip := enc.New(out)
-	if err := errors.Join(source.body.Send(zip, 0, source.meta.Size, false), zip.Close()); err != nil {
-		return err
-	}
-	packed.Size, committing = out.n, true
-	return w.Commit(packed)
+	return w.Commit(copied)
 }
 
-// describeCopy turns an entry's header into that of its copy.
-func describeCopy(h http.Header, packed *storage.Meta) {
-	values := []string{packed.Coding, packed.ETag}
-	h["Content-Encoding"] = values[:1:1]
-	if packed.ETag != "" {
+// describeCoding turns an entry's header into that of its body in a coding.
+func describeCoding(h http.Header, etag, coding string) {
+	values := []string{coding, codedETag(etag, coding)}
+	if h["Content-Encoding"] = slices.Clip(values[:1]); etag != "" {
 		h["Etag"] = values[1:]
 	}
 	delete(h, "Accept-Ranges") // ranges are of the unencoded body

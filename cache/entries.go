@@ -29,6 +29,8 @@ type Entry struct {
 	URL    string `json:"url"`
 	Status int    `json:"status"`
 	Size   int64  `json:"size"`
+	// Held is how many bytes of body the store has: fewer than Size if it is compressed.
+	Held int64 `json:"held"`
 	// State is fresh, stale or purged.
 	State string `json:"state"`
 	// Age and TTL are in seconds. TTL is negative once the entry is stale.
@@ -112,8 +114,6 @@ func (s *Shared) Entries(f Filter) (Page, error) {
 	return page, nil
 }
 
-func isResponse(m *storage.Meta) bool { return m.Flags&(flagCopy|flagVaryOnly) == 0 }
-
 func (f *Filter) selects(m *storage.Meta) bool {
 	if f.Host != "" && f.Host != m.Host && f.Host != m.ForwardedHost {
 		return false
@@ -135,7 +135,7 @@ func (s *Shared) describe(m *storage.Meta) Entry {
 		state = "stale"
 	}
 	return Entry{
-		URL: purge.URL{Host: m.Host, Path: m.Path, Query: m.Query}.String(), Status: m.Status, Size: m.Size,
+		URL: purge.URL{Host: m.Host, Path: m.Path, Query: m.Query}.String(), Status: m.Status, Size: contentLength(m), Held: m.Size,
 		State: state, Age: int64(e.age / time.Second), TTL: e.ttl(),
 		Tags: slices.Clone(m.Tags), Vary: slices.Clone(m.Vary), Encoding: fieldValue(m.Header, "Content-Encoding"),
 		ETag: m.ETag, Generation: m.Generation, Purges: s.table.Covering(m), Note: s.note(m),

@@ -218,8 +218,8 @@ func (x *fetch) exchange(code int, err error) *exchange {
 }
 
 // end carries out a verdict. It is the one place where a fetch changes the store,
-// and where its flight ends. filled holds the body of a new entry.
-func (x *fetch) end(v *verdict, filled storage.Writer) {
+// and where its flight ends. filled is the new entry, if there is one.
+func (x *fetch) end(v *verdict, filled *newEntry) {
 	c, f, old := x.c, x.flight, x.old.meta
 	x.remember(v)
 	if v.removeOld && old != nil {
@@ -230,14 +230,22 @@ func (x *fetch) end(v *verdict, filled storage.Writer) {
 		f.Answer()
 	}
 	meta, waiters := v.entry, v.waiters
-	c.runStoring(meta != nil, func() {
+	finish := func() {
 		defer f.End(waiters)
+		if filled != nil && filled.encoder != nil {
+			c.compressEntry(filled)
+		}
 		if filled != nil {
-			f.Store(func(valid bool) { c.commit(filled, meta, old, valid, f.Accepts) })
+			f.Store(func(valid bool) { c.commit(filled, old, valid) })
 		} else if meta != nil {
 			f.Store(func(valid bool) { c.renew(meta, f.Draft.Load(), valid) })
 		}
-	})
+	}
+	if meta == nil {
+		finish()
+	} else {
+		c.runStoring(filled != nil && filled.encoder != nil, finish)
+	}
 }
 
 // remember keeps what later requests, and Explain, can learn from a verdict.

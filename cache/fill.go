@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"net/http"
@@ -220,11 +221,17 @@ func (fl *fill) finish(err error) error {
 	x.c.noteLength(x.q, meta.Vary, fl.size, err == nil)
 	if x.flight.Answer(); fl.writer != nil {
 		x.c.shared.counts.fillTime.observe(x.c.opts.Now().Sub(x.sent))
+		e := &newEntry{meta: meta, writer: fl.writer}
 		if meta.Size < 0 || len(meta.Vary) > 0 { // waiters are reading it, and its Size or Key will change
-			fl.verdict.entry = meta.Clone()
-			fl.verdict.entry.Size = fl.size
+			e.meta = meta.Clone()
+			e.meta.Size = fl.size
 		}
-		x.end(&fl.verdict, fl.writer)
+		if enc := x.c.keptEncoder(e.meta, x.q.accepts); enc != nil {
+			if reader := fl.body.Join(context.Background()); reader != nil {
+				e.encoder, e.content = enc, reader
+			}
+		}
+		x.end(&fl.verdict, e)
 	}
 	if fl.reader != nil && (fl.sent == nil && fl.send() != nil || fl.sent != nil && <-fl.sent != nil) {
 		return spool.ErrCut

@@ -16,7 +16,9 @@ type policy struct {
 	rules.Policy
 	maxObjectSize int64
 	tagHeaders    []string
-	compresses    bool
+	// compresses is nil without encoders.
+	compresses      func(status int, h http.Header) bool
+	minCompressSize int64
 }
 
 // exchange is a request, what the origin said to it, and the entry that was
@@ -126,23 +128,25 @@ func refusal(x *exchange, reason rules.Reason) verdict {
 func (p *policy) judgeRenewal(x *exchange) verdict {
 	old := x.old.meta
 	h := freshened(x.Front, old.Header, x.Header)
-	meta, header, reason := p.storable(x, old.Status, h, old.Size)
+	meta, header, reason := p.storable(x, old.Status, h, contentLength(old))
 	if reason != "" {
 		confirmed := *x
 		confirmed.Status = old.Status
 		v := refusal(&confirmed, reason)
 		v.answer = old.Clone()
 		v.answer.Header, v.answer.Flags = changes(x.Front, h, nil), 0
+		keepBody(v.answer, old)
 		v.answer.Born, v.answer.Received = x.Received.UnixNano(), x.Received.UnixNano()
 		return v
 	}
-	meta.Key, meta.ID = old.Key, old.ID
 	if old.Coding != "" && meta.Coding != "" {
 		meta.Coding = old.Coding
 	}
 	// The client also gets the fields that are for it alone.
 	answer := meta.Clone()
 	answer.Header = changes(x.Front, header, nil)
+	keepBody(meta, old)
+	keepBody(answer, old)
 	return verdict{code: x.Status, entry: meta, waiters: flight.Renewing, mark: meta.Lifetime <= 0, answer: answer}
 }
 
@@ -152,7 +156,7 @@ func (p *policy) judgeHead(x *exchange) verdict {
 	v := verdict{code: x.Status, header: x.Header, reason: rules.Head, waiters: flight.Cancelled}
 	switch old := x.old.meta; {
 	case old == nil || x.Status >= 500 || !aboutResource(x.Status):
-	case x.Status == http.StatusOK && old.Status == x.Status && rules.HeadMatches(old.ETag, old.Modified, old.Size, x.Header):
+	case x.Status == http.StatusOK && old.Status == x.Status && rules.HeadMatches(old.ETag, old.Modified, contentLength(old), x.Header):
 		// Without a validator the match says little, and a monitor's HEADs
 		// would keep an old body fresh for ever.
 		if x.old.revalidatable() && (len(x.Header["Etag"]) > 0 || len(x.Header["Last-Modified"]) > 0 && !x.old.softPurged) {

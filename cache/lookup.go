@@ -7,22 +7,6 @@ import (
 	"github.com/respcache/respcache/storage"
 )
 
-// Bits of storage.Meta.Flags. They are written to disk, so they keep their values.
-const (
-	// flagNeverStale is must-revalidate, proxy-revalidate or no-cache.
-	flagNeverStale uint32 = 1 << iota
-	// flagCompressible says that encoders may make copies of the entry.
-	flagCompressible
-	// flagCopy marks such a copy, which is reached only through its entry.
-	flagCopy
-	// flagVaryOnly marks a first slot that holds the resource's Vary and no response.
-	flagVaryOnly
-	// flagVariedInFront says that a ResponseWriter in front added to Vary as the header went out.
-	flagVariedInFront
-	// flagWindowsOff says that s-maxage has turned off a stale option, for Explain.
-	flagWindowsOff
-)
-
 // body is a storage.Body, or a *spool.Reader for one that is still arriving.
 type body interface {
 	Send(w io.Writer, off, n int64, direct bool) error

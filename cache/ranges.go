@@ -19,28 +19,28 @@ type part struct {
 // sendRangeHeader answers a Range request (RFC 9110, 14) and narrows t to match,
 // unless the whole body is the right answer.
 func (c *Cache) sendRangeHeader(q *request, res *response, t *transfer) bool {
-	m, h := res.meta, q.w.Header()
+	m, h, size := res.meta, q.w.Header(), t.n
 	if m.Status != http.StatusOK || len(q.header["Range"]) > 1 ||
 		!rules.IfRange(q.header, m.ETag, m.Modified, dateOf(fieldValue(m.Header, "Date"))) {
 		return false
 	}
-	switch ranges, satisfiable := rules.Ranges(q.header.Get("Range"), m.Size); {
+	switch ranges, satisfiable := rules.Ranges(q.header.Get("Range"), size); {
 	case !satisfiable:
 		// The entry's own fields would let a cache downstream store this refusal.
 		res.meta, *t = m.Clone(), transfer{}
 		res.meta.Header = nil
 		c.setHeader(q, res, 0)
-		h.Set("Content-Range", fmt.Sprintf("bytes */%d", m.Size))
+		h.Set("Content-Range", fmt.Sprintf("bytes */%d", size))
 		q.w.WriteHeader(http.StatusRequestedRangeNotSatisfiable)
 		return true
 	case len(ranges) == 1:
 		t.off, t.n = ranges[0].Start, ranges[0].Length
 		c.setHeader(q, res, t.n)
-		h.Set("Content-Range", contentRange(ranges[0], m.Size))
+		h.Set("Content-Range", contentRange(ranges[0], size))
 	case len(ranges) > 1 && fieldValue(m.Header, "Content-Encoding") == "":
 		// With an encoding, clients would try to decode the multipart framing.
 		boundary := rand.Text()
-		t.parts, t.n = frame(ranges, m.Size, boundary, cmp.Or(fieldValue(m.Header, "Content-Type"), h.Get("Content-Type")))
+		t.parts, t.n = frame(ranges, size, boundary, cmp.Or(fieldValue(m.Header, "Content-Type"), h.Get("Content-Type")))
 		c.setHeader(q, res, t.n)
 		h.Set("Content-Type", "multipart/byteranges; boundary="+boundary)
 	default:

@@ -152,7 +152,7 @@ func TestClientsShareTheEncodingsThatTheyCanRead(t *testing.T) {
 	g.get("/a", "Accept-Encoding: br, gzip;q=0").is("HIT", "v1")
 }
 
-func TestEncodersMakeOneCopyThatFollowsItsEntry(t *testing.T) {
+func TestACompressibleBodyIsKeptOnlyCompressed(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		made, text := 0, strings.Repeat("text ", 500)
 		zip := Encoder{"gzip", func(w io.Writer) io.WriteCloser { made++; return gzip.NewWriter(w) }}
@@ -174,7 +174,7 @@ func TestEncodersMakeOneCopyThatFollowsItsEntry(t *testing.T) {
 			g.get("/a").is("HIT", fmt.Sprint(text, n)).has("Etag", `"a"`)
 			g.get("/a", accept, "Range: bytes=0-3").is("HIT", "text").has("Content-Encoding", "")
 			g.get("/a", accept, `If-None-Match: "a-gzip"`).status(http.StatusNotModified).has("Etag", `"a-gzip"`)
-			if entries := g.store.Stats().Entries; made != n || entries != 2 {
+			if entries := g.store.Stats().Entries; made != n || entries != 1 || g.store.Stats().Bytes > int64(len(text)) {
 				t.Errorf("%d compressions and %d entries after %d fills", made, entries, n)
 			}
 			g.purge(purge.Request{All: true})

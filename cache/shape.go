@@ -74,7 +74,7 @@ func (x *fetch) shapeHeader(h http.Header) {
 	if s.head {
 		return
 	}
-	if x.c.compressor != nil && joinable && x.q.accepts&rules.Identity != 0 {
+	if x.c.compressor != nil && x.c.opts.Compressible == nil && joinable && x.q.accepts&rules.Identity != 0 {
 		h[acceptEncoding], s.offered = []string{"identity"}, rules.Identity
 	}
 	// A fetch that is unlikely to be stored keeps the client's conditions, so

@@ -55,7 +55,7 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *
 	} else if len(m.Groups) > 0 {
 		qualify(x.q.site(), m.Groups)
 	}
-	if p.compresses && (size < 0 || size >= minCompressSize) && rules.Compressible(code, h) {
+	if p.compresses != nil && (size < 0 || size >= p.minCompressSize) && rules.Transformable(code, h) && p.compresses(code, h) {
 		if m.Flags |= flagCompressible; !httpguts.HeaderValuesContainsToken(h["Vary"], acceptEncoding) {
 			h = withField(h, "Vary", append(slices.Clip(h["Vary"]), acceptEncoding)...)
 		}

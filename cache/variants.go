@@ -77,7 +77,7 @@ func variantOf(vary []string, h http.Header) (digest [32]byte) {
 }
 
 func (c *Cache) selects(q *request, m *storage.Meta) bool {
-	return m.Flags&flagVaryOnly == 0 && c.takes(q.accepts, m.Coding) && m.Variant == variantOf(m.Vary, q.header)
+	return isResponse(m) && c.takes(q.accepts, m.Coding) && m.Variant == variantOf(m.Vary, q.header)
 }
 
 func variantKey(first storage.Key, variant [32]byte, coding string) storage.Key {
@@ -149,7 +149,7 @@ func (c *Cache) slot(m, old *storage.Meta) (key storage.Key) {
 			break
 		}
 		if slices.Equal(held.Vary, m.Vary) {
-			if held.Flags&flagVaryOnly == 0 && (held.Variant != m.Variant || held.Coding != m.Coding) {
+			if isResponse(held) && (held.Variant != m.Variant || held.Coding != m.Coding) {
 				return own
 			}
 			break
@@ -181,7 +181,7 @@ func (c *Cache) trimVariants(m *storage.Meta) {
 
 func (c *Cache) putVaryOnly(first storage.Key, sibling *storage.Meta) error {
 	post := &storage.Meta{
-		Key: first, ID: newID(), Flags: flagVaryOnly, Vary: sibling.Vary,
+		Key: first, ID: newID(), Flags: flagNoPlainBody, Vary: sibling.Vary,
 		Host: sibling.Host, Path: sibling.Path, Query: sibling.Query, ForwardedHost: sibling.ForwardedHost,
 		Generation: sibling.Generation, Discard: sibling.Discard,
 	}

@@ -4,6 +4,7 @@ import (
 	"compress/gzip"
 	"io"
 	"net/http"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -128,7 +129,7 @@ func TestEncode(t *testing.T) {
 			c.get(path, "Accept-Encoding: br").hit().decoded("").body(prose)
 			c.get(path).hit().decoded("").body(prose).header("Vary", "Accept-Encoding")
 			o.fetched(path, 1)
-			eventually(t, "the copies to count as entries", func() bool { return c.metric("store_entries") == 3 })
+			eventually(t, "no plain body to be left", func() bool { return c.metric("store_entries") == 2 })
 		})
 		c.row("the origin's Vary is kept", func(_ *testing.T, c *caddy, path string) {
 			o.on(path, fresh(prose+"{n}", isText, "Vary: X-Lang"))
@@ -196,5 +197,68 @@ func TestEncode(t *testing.T) {
 			r := c.get(path, host, acceptsGzip).hit().decoded("gzip").body(prose).header("Vary", "Accept-Encoding")
 			c.get(path, host, acceptsGzip, "If-None-Match: "+r.field("Etag")).hit().status(304)
 		})
+	})
+}
+
+func TestTheSitesEncodeIsUsedOnce(t *testing.T) {
+	site := `
+		encode {
+			zstd
+			gzip 9
+			minimum_length 2000
+			match header Content-Type application/x-custom*
+		}
+		respcache
+		reverse_proxy $ORIGIN`
+	sites := "http://some.test:$PORT {\nencode /other/* gzip\nrespcache\nreverse_proxy $ORIGIN\n}"
+	const custom, etag = "Content-Type: application/x-custom", `ETag: "1"`
+	onBothStores(t, config{site: site, sites: sites}, func(t *testing.T, c *caddy, o *origin) {
+		settle := func() { eventually(t, "the commit", func() bool { return c.metric("fetches_in_flight") == 0 }) }
+		held := func(path string) (size, held int64) {
+			settle()
+			for _, e := range c.listEntries() {
+				if strings.HasSuffix(e.URL, path) {
+					return e.Size, e.Held
+				}
+			}
+			return 0, 0
+		}
+		o.on("/page", expired(prose, custom, etag), notModified(etag))
+		miss := c.get("/page", acceptsGzip).miss().decoded("gzip").body(prose)
+		if size, held := held("/page"); size != int64(len(prose)) || held > size/10 {
+			t.Errorf("the store holds %d of %d bytes", held, size)
+		}
+		c.get("/page").miss().header("Content-Length", strconv.Itoa(len(prose))).body(prose) // a 304 keeps the body as it is
+		if settle(); c.cfg.store == "disk" {
+			c.restart()
+		}
+		c.get("/page", acceptsGzip).hit().header("Etag", miss.field("Etag")).header("Vary", "Accept-Encoding").decoded("gzip").body(prose)
+		c.get("/page", acceptsGzip, "If-None-Match: "+miss.field("Etag")).hit().status(304)
+		c.get("/page").hit().header("Etag", `"1"`).decoded("").body(prose)
+		c.do("HEAD", "/page").hit().header("Content-Length", strconv.Itoa(len(prose)))
+		c.get("/page", "Range: bytes=5000-5009").hit().status(206).body(prose[5000:5010])
+		c.get("/page", "Accept-Encoding: gzip, zstd").hit().decoded("gzip")
+		if n := c.metric("store_entries"); n != 1 {
+			t.Errorf("%v bodies are stored before any client needs a second coding", n)
+		}
+		c.get("/page", "Accept-Encoding: zstd").hit().decoded("zstd").body(prose)
+		eventually(t, "a zstd copy", func() bool { return c.metric("store_entries") == 2 })
+		c.get("/page", "Accept-Encoding: zstd").hit().decoded("zstd").body(prose)
+
+		o.on("/zstd", fresh(prose, custom))
+		c.get("/zstd", "Accept-Encoding: gzip, zstd").miss()
+		settle()
+		c.get("/zstd", "Range: bytes=-7").hit().body(prose[len(prose)-7:])
+
+		o.on("/short", fresh(prose[:2000], custom))
+		o.on("/unmatched", fresh(prose, isText))
+		o.on("/elsewhere", fresh(prose, isText))
+		for path, host := range map[string]string{"/short": "a.test", "/unmatched": "a.test", "/elsewhere": "some.test"} {
+			c.get(path, "Host: "+host, acceptsGzip).miss()
+			if size, held := held(path); held != size || size == 0 {
+				t.Errorf("%s: the store holds %d of %d bytes", path, held, size)
+			}
+			c.get(path, "Host: "+host, acceptsGzip).hit().decoded("")
+		}
 	})
 }

@@ -253,6 +253,7 @@ type listedEntry struct {
 	State    string `json:"state"`
 	Encoding string `json:"encoding"`
 	Size     int64  `json:"size"`
+	Held     int64  `json:"held"`
 }
 
 // listEntries returns every entry in the stores.

@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/caddyserver/caddy/v2/modules/caddyhttp"
+	"github.com/caddyserver/caddy/v2/modules/caddyhttp/encode"
 )
 
 // Directive is one respcache handler, as far as its place in the routes matters.
@@ -32,8 +33,10 @@ type Findings struct {
 	// Identity is what the directive's keys start with. No two are the same.
 	Identity string
 	// Label names the directive in a log.
-	Label    string
-	Site     *Site
+	Label string
+	Site  *Site
+	// Encode is the handler in front that would compress each of its hits, or nil.
+	Encode   *encode.Encode
 	Warnings []Warning
 }
 
@@ -72,7 +75,7 @@ func Analyse(servers map[string]*caddyhttp.Server, directives []Directive) []Fin
 		a.compareVisits()
 		a.checkPlace()
 		a.site.deferred = deferred
-		findings[i] = Findings{Identity: identities[i] + a.site.digest(), Label: a.label(), Site: a.site, Warnings: a.warnings}
+		findings[i] = Findings{Identity: identities[i] + a.site.digest(), Label: a.label(), Site: a.site, Encode: a.siteEncode(), Warnings: a.warnings}
 	}
 	return findings
 }

@@ -71,10 +71,9 @@ func positive(parameter string) bool {
 	return is(trim(name), "q") && strings.Trim(q, "0123456789.") == "" && strings.Trim(q, "0.") != ""
 }
 
-// Compressible reports whether the cache may compress a response, and whether
-// its type makes that worthwhile.
-func Compressible(status int, h http.Header) bool {
-	if status != http.StatusOK || len(h["Content-Encoding"]) > 0 || !textLike(mediaType(first(h["Content-Type"]))) {
+// Transformable reports whether the cache may compress a response.
+func Transformable(status int, h http.Header) bool {
+	if status != http.StatusOK || len(h["Content-Encoding"]) > 0 {
 		return false
 	}
 	for _, name := range digestFields {
@@ -87,7 +86,9 @@ func Compressible(status int, h http.Header) bool {
 	return !targeted.has(noTransform) && !general.has(noTransform)
 }
 
-func textLike(mediaType string) bool {
+// IsText reports whether a response's type makes it worth compressing.
+func IsText(h http.Header) bool {
+	mediaType := mediaType(first(h["Content-Type"]))
 	switch mediaType {
 	case "text/event-stream":
 		return false

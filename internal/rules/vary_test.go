@@ -87,11 +87,11 @@ func TestCompressible(t *testing.T) {
 		html + "CDN-Cache-Control: no-transform": false,
 		html + "Content-Digest: sha-256=:AA==:":  false,
 	} {
-		if got := Compressible(http.StatusOK, header(fields)); got != want {
+		if got := compressible(http.StatusOK, header(fields)); got != want {
 			t.Errorf("%q: got %t", fields, got)
 		}
 	}
-	if Compressible(http.StatusPartialContent, header(html)) {
+	if compressible(http.StatusPartialContent, header(html)) {
 		t.Error("a 206 is compressible")
 	}
 }
@@ -132,3 +132,5 @@ func BenchmarkSelectVariant(b *testing.B) {
 		AppendVariant(buf, names, req)
 	}
 }
+
+func compressible(status int, h http.Header) bool { return Transformable(status, h) && IsText(h) }
