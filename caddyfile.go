@@ -39,6 +39,7 @@ func parseDirective(site httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, err
 //		name <identity>
 //		storage memory [<name>] | disk <dir> { ... }
 //		max_object_size <size>
+//		slice [<size>]
 //		lock_timeout <duration>
 //		bypass <matcher tokens> | @<name> | { <matchers> }
 //		tag_headers <field...>
@@ -119,6 +120,7 @@ func (p optionParser) options() []option {
 	return []option{
 		{name: "storage", parse: p.parseStorage},
 		sizeOption("max_object_size", &p.MaxObjectSize),
+		sliceOption(&p.Slice),
 		durationOption("lock_timeout", &p.LockTimeout),
 		{name: "bypass", repeats: true, parse: p.parseBypass},
 		listOption("tag_headers", "<field...>", &p.TagHeaders, checkFieldName),

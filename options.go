@@ -26,6 +26,10 @@ type Options struct {
 	// The largest body to store. Default: 8MiB.
 	MaxObjectSize Size `json:"max_object_size,omitempty"`
 
+	// Store larger objects in slices of this size, from 64KiB to 64MiB, whatever
+	// max_object_size says. Default: 0, which is no slices.
+	Slice *Size `json:"slice,omitempty"`
+
 	// The longest wait for the response headers of another request's fetch,
 	// and for one's own while a stale entry can stand in. By default each 5s
 	// let one more request fetch, and 30s all.
@@ -158,6 +162,7 @@ func (o *Options) load(ctx caddy.Context, defaults modules) (modules, error) {
 // inherit fills in the options that are not set, other than the modules.
 func (o *Options) inherit(defaults *Options) {
 	o.MaxObjectSize = cmp.Or(o.MaxObjectSize, defaults.MaxObjectSize)
+	o.Slice = cmp.Or(o.Slice, defaults.Slice)
 	o.LockTimeout = cmp.Or(o.LockTimeout, defaults.LockTimeout)
 	if o.TagHeaders == nil {
 		o.TagHeaders = defaults.TagHeaders
@@ -185,6 +190,7 @@ func (o *Options) inherit(defaults *Options) {
 func (o *Options) validate() error {
 	return errors.Join(
 		within("max_object_size", ifSet(o.MaxObjectSize, checkSize)),
+		within("slice", ifSet(valueOf(o.Slice), checkSliceSize)),
 		within("lock_timeout", checkDuration(valueOf(o.LockTimeout))),
 		within("tag_headers", each(o.TagHeaders, checkFieldName)),
 		within("policy", ifSet(o.Policy, oneOf(policyOrigin, policyRFC9111))),
@@ -234,6 +240,7 @@ const defaultMaxObjectSize Size = 8 << 20
 func (o *Options) cacheOptions() cache.Options {
 	opts := cache.Options{
 		MaxObjectSize:          int64(cmp.Or(o.MaxObjectSize, defaultMaxObjectSize)),
+		SliceSize:              int64(valueOf(o.Slice)),
 		TagHeaders:             canonicalFields(o.TagHeaders),
 		RFC9111:                o.Policy == policyRFC9111,
 		HonorRequestDirectives: o.RequestDirectives == directivesHonor,

@@ -17,6 +17,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/internal/slice"
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/refresh"
 	"github.com/respcache/respcache/storage"
@@ -42,6 +43,9 @@ type Options struct {
 	// request's fetch, and for one's own while a stale entry can stand in. By
 	// default each 5 seconds let one more request fetch, and 30 seconds all.
 	LockTimeout time.Duration
+	// SliceSize, from 64 KiB to 64 MiB, has larger objects stored in slices of
+	// that size, whatever MaxObjectSize says. The default is no slices.
+	SliceSize int64
 	// TagHeaders replaces the list of response headers that carry tags.
 	TagHeaders []string
 
@@ -88,11 +92,12 @@ type Cache struct {
 	opts Options
 	// identity includes the query rules: a purge made under other rules did not
 	// reach the entry that these would choose.
-	identity string
-	policy   policy
-	store    storage.Storage
-	shared   *Shared
-	table    *purge.Table
+	identity   string
+	policy     policy
+	store      storage.Storage
+	shared     *Shared
+	table      *purge.Table
+	sliceStore slice.Store
 
 	// A fetch is overdue after patience, and a request waits for others for longestWait.
 	patience, longestWait time.Duration
@@ -116,6 +121,9 @@ func New(opts Options) (*Cache, error) {
 	if opts.MaxObjectSize < 0 || opts.LockTimeout < 0 {
 		return nil, errors.New("MaxObjectSize and LockTimeout can't be negative; leave them 0 for the defaults")
 	}
+	if opts.SliceSize != 0 && (opts.SliceSize < slice.MinSize || opts.SliceSize > slice.MaxSize) {
+		return nil, errors.New("SliceSize is out of range; give from 64 KiB to 64 MiB, or 0 for no slices")
+	}
 	if err := opts.Key.Validate(); err != nil {
 		return nil, err
 	}
@@ -130,13 +138,14 @@ func New(opts Options) (*Cache, error) {
 	opts.setDefaults()
 
 	c := &Cache{opts: opts, store: opts.Store, shared: opts.Shared, table: opts.Shared.table}
+	c.sliceStore = slice.Store{Storage: opts.Store, Fills: &opts.Shared.slices, Failed: c.storeFailed}
 	c.patience, c.longestWait = defaultPatience, cmp.Or(opts.LockTimeout, defaultLongestWait)
 	if opts.LockTimeout >= time.Millisecond {
 		c.patience = opts.LockTimeout
 	}
 	digest := sha256.Sum256(fmt.Appendf(nil, "%q %q %t", opts.Name, opts.Key.IgnoreQuery, opts.Key.SortQuery))
 	c.identity = string(digest[:16])
-	c.policy = policy{maxObjectSize: opts.MaxObjectSize, tagHeaders: opts.TagHeaders, minCompressSize: opts.MinCompressSize}
+	c.policy = policy{maxObjectSize: opts.MaxObjectSize, tagHeaders: opts.TagHeaders, minCompressSize: opts.MinCompressSize, sliceSize: opts.SliceSize}
 	c.policy.Policy = rules.Policy{
 		RFC9111:              opts.RFC9111,
 		StripSetCookie:       opts.StripSetCookie,

@@ -104,7 +104,7 @@ func (c *Cache) sendHeader(q *request, res *response) transfer {
 	}
 
 	t := transfer{w: q.w, meta: res.meta, n: contentLength(res.meta), direct: q.direct()}
-	if q.ranged() && !q.bodyIsRead() && c.sendRangeHeader(q, res, &t) {
+	if q.ranged() && c.sendRangeHeader(q, res, &t) {
 		if t.w != nil {
 			t.body = res.content()
 		}

@@ -29,8 +29,10 @@ type Entry struct {
 	URL    string `json:"url"`
 	Status int    `json:"status"`
 	Size   int64  `json:"size"`
-	// Held is how many bytes of body the store has: fewer than Size if it is compressed.
-	Held int64 `json:"held"`
+	// Held is how many bytes of body the store has: fewer than Size if it is
+	// compressed, or is Sliced and some slices are missing.
+	Held   int64 `json:"held"`
+	Sliced bool  `json:"sliced,omitempty"`
 	// State is fresh, stale or purged.
 	State string `json:"state"`
 	// Age and TTL are in seconds. TTL is negative once the entry is stale.
@@ -135,7 +137,7 @@ func (s *Shared) describe(m *storage.Meta) Entry {
 		state = "stale"
 	}
 	return Entry{
-		URL: purge.URL{Host: m.Host, Path: m.Path, Query: m.Query}.String(), Status: m.Status, Size: contentLength(m), Held: m.Size,
+		URL: purge.URL{Host: m.Host, Path: m.Path, Query: m.Query}.String(), Status: m.Status, Size: contentLength(m), Held: s.held(m), Sliced: m.Flags&flagSliced != 0,
 		State: state, Age: int64(e.age / time.Second), TTL: e.ttl(),
 		Tags: slices.Clone(m.Tags), Vary: slices.Clone(m.Vary), Encoding: fieldValue(m.Header, "Content-Encoding"),
 		ETag: m.ETag, Generation: m.Generation, Purges: s.table.Covering(m), Note: s.note(m),

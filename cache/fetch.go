@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"errors"
 	"net/http"
 	"time"
@@ -34,8 +35,6 @@ type fetch struct {
 	// user is who was authenticated in front of the cache.
 	user string
 	sent time.Time
-	// whole is a copy of a range request, with which to fetch the whole object afterwards.
-	whole *request
 	// result is what the request resolves to.
 	result response
 }
@@ -70,8 +69,8 @@ func (c *Cache) fetch(q *request, f *flight.Flight, fwd string, to receiver) res
 		f.Draft.Store(draft)
 	}
 	q.takeSurvey()
-	if q.ranged() && !c.refusedLately(q) {
-		x.whole = forRefresh(*q)
+	if !q.background && (q.ranged() && !c.refusedLately(q) || c.slices(q) || x.old.meta != nil && x.old.meta.Flags&flagSliced != 0) {
+		x.result.unfetched = q.detached()
 	}
 	x.user, x.result.status = q.origin.User(q.r), status{result: origin.Miss, fwd: fwd}
 	x.callOrigin()
@@ -104,24 +103,39 @@ func (x *fetch) callOrigin() {
 func (x *fetch) onHeader(code int, err error) bodyWriter {
 	res := &x.result
 	res.asSent = x.shaped.asSent
-	v := x.c.policy.judge(x.exchange(code, err))
+	ex := x.exchange(code, err)
+	v := x.c.policy.judge(ex)
 	var fl *fill
 	if v.waiters == flight.Filling {
 		if fl, err = x.newFill(&v); err != nil {
-			v = refusal(x.exchange(code, nil), x.c.storeRefusal("create", err))
+			v = refusal(ex, x.c.storeRefusal("create", err))
 		}
 	}
-	if !v.wantsWhole {
-		x.whole = nil
+	if v.wantsWhole && res.unfetched != nil {
+		x.c.schedule(forRefresh(*res.unfetched), x.q.key)
 	}
 	if res.status.stored, res.status.detail = v.entry != nil, string(v.reason); x.old.meta != nil {
 		res.status.fwdStatus = code
+	}
+	if v.entry != nil && v.entry.Flags&flagSliced != 0 && v.entry.ID != x.oldID() {
+		return x.beginSliced(&v)
 	}
 	if fl == nil {
 		x.end(&v, nil)
 	}
 	if v.answer != nil {
 		return x.answerFromOld(&v)
+	}
+
+	if x.shaped.slice.Length > 0 && fl != nil {
+		// The origin was asked for another range, so the client's is cut from the fill.
+		res.entry = entry{meta: ex.ownAnswer(v.entry, withoutField(v.header, "Content-Range"))}
+		res.assess(x.c.opts.Now().UnixNano(), 0)
+		return fl.begin()
+	}
+	if x.shaped.slice.Length > 0 && (code == http.StatusPartialContent || code == http.StatusRequestedRangeNotSatisfiable) {
+		res.bypass = cmp.Or(v.reason, rules.Partial)
+		return x.unwanted()
 	}
 
 	res.header, res.code, res.trailers = v.header, code, x.recorder.header
@@ -141,8 +155,20 @@ func (x *fetch) onHeader(code int, err error) bodyWriter {
 		return relay{t.w}
 	}
 	x.result.close()
+	return x.unwanted()
+}
+
+// unwanted returns where the origin's body goes when the client has another answer.
+func (x *fetch) unwanted() bodyWriter {
 	x.lifetime.cancelSoon()
 	return new(discard)
+}
+
+func (x *fetch) oldID() uint64 {
+	if x.old.meta == nil {
+		return 0
+	}
+	return x.old.meta.ID
 }
 
 // begin gives the receiver the origin's response, whose body is about to be written.
@@ -175,14 +201,15 @@ func (x *fetch) finish(err error) {
 	switch body := x.recorder.finish(err).(type) {
 	case *fill:
 		err = body.finish(err)
+	case firstSlice:
+		body.Finish(err)
+		err = nil // a slice that is missing is fetched again
 	case *discard:
-		if x.result.code != 0 || x.result.body != nil {
+		if res := &x.result; res.code != 0 || res.meta != nil || res.bypass != "" {
 			err = nil // the client has its answer, whatever became of the origin's body
 		}
 	}
-	if x.result.err = err; x.whole != nil {
-		x.c.schedule(x.whole, x.q.key)
-	}
+	x.result.err = err
 }
 
 // exchange gathers what the judge needs to know.
@@ -196,6 +223,9 @@ func (x *fetch) exchange(code int, err error) *exchange {
 		q: q, limits: q.survey.Limits, shaped: &x.shaped, draft: x.flight.Draft.Load(), id: newID(),
 		cancelled:           x.lifetime.ctx.Err() != nil,
 		authenticatedBehind: q.origin.User(q.r) != x.user,
+	}
+	if c.opts.SliceSize > 0 {
+		ex.slices, ex.notSliced = c.slices(q), c.notSliced(q)
 	}
 	if err != nil {
 		ex.errorStatus = q.origin.StatusOf(err)
@@ -225,8 +255,8 @@ func (x *fetch) end(v *verdict, filled *newEntry) {
 	if v.removeOld && old != nil {
 		c.remove(old)
 	}
-	if v.waiters == flight.Renewing {
-		f.Publish(flight.Renewing, v.entry, nil)
+	if v.waiters == flight.Storing {
+		f.Publish(flight.Storing, v.entry, nil)
 		f.Answer()
 	}
 	meta, waiters := v.entry, v.waiters
@@ -260,6 +290,9 @@ func (x *fetch) remember(v *verdict) {
 		c.mark(q, v.reason, rules.Vary(v.header), c.opts.Now().Sub(x.sent))
 	} else if v.entry != nil || v.unmark {
 		c.unmark(q, c.markerKind(q))
+	}
+	if v.unsliced {
+		c.setMarker(q, markUnsliced, v.reason, nil, unslicedLife)
 	}
 	if x.old.meta != nil && v.waiters != flight.Cancelled {
 		c.noteAttempt(q, x.old.meta, v)

@@ -182,7 +182,11 @@ func (fl *fill) startSending() {
 
 func (fl *fill) send() error {
 	defer fl.reader.Close()
-	return fl.transfer.send()
+	err := fl.transfer.send()
+	if err == nil && fl.sent != nil && fl.transfer.meta != nil {
+		_ = relay{fl.transfer.w}.flush() // a range is complete long before the origin returns
+	}
+	return err
 }
 
 // awaitFirstWrite pauses the origin's goroutine during the transfer's first write.

@@ -26,8 +26,10 @@ const (
 	// flagGzip and flagZstd say that the body is kept in that coding.
 	flagGzip
 	flagZstd
+	// flagSliced says that the body is kept in slices.
+	flagSliced
 
-	bodyFlags = flagGzip | flagZstd
+	bodyFlags = flagGzip | flagZstd | flagSliced
 )
 
 // isResponse leaves out what a store holds on behalf of entries.

@@ -55,11 +55,18 @@ func (c *Cache) mayAnswer(w *waiter, f *flight.Flight) bool {
 		e := entry{meta: f.Meta}
 		e.assess(c.opts.Now().UnixNano(), 0)
 		stalled := f.Answered() && !f.Body.Flowing(c.patience)
-		if w.vary = f.Meta.Vary; !f.Whole() && (w.alone || !f.Joinable || stalled || e.usability(&w.request) != fresh) {
+		if w.vary = f.Meta.Vary; !f.Whole() && (w.alone && !w.rangeHasCome(f) || !f.Joinable || stalled || e.usability(&w.request) != fresh) {
 			return false
 		}
 	}
 	return c.answers(&w.request, f)
+}
+
+// rangeHasCome reports whether w asks for one range, which begins in what f already has.
+func (w *waiter) rangeHasCome(f *flight.Flight) bool {
+	kept, _ := f.Body.Whole()
+	ranges, _ := w.rangesOf(f.Meta, f.Meta.Size)
+	return len(ranges) == 1 && ranges[0].Start < kept
 }
 
 // sameVariant guesses, before any response, whether f is for w's variant.

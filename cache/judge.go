@@ -8,14 +8,15 @@ import (
 	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/internal/origin"
 	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/internal/slice"
 	"github.com/respcache/respcache/storage"
 )
 
 // policy is the part of a cache's options that a verdict depends on.
 type policy struct {
 	rules.Policy
-	maxObjectSize int64
-	tagHeaders    []string
+	sliceSize, maxObjectSize int64
+	tagHeaders               []string
 	// compresses is nil without encoders.
 	compresses      func(status int, h http.Header) bool
 	minCompressSize int64
@@ -38,6 +39,10 @@ type exchange struct {
 	cancelled           bool
 	authenticatedBehind bool
 
+	// slices says that a large object may be sliced, and notSliced why not, if the origin is the reason.
+	slices    bool
+	notSliced rules.Reason
+
 	old            entry
 	oldCoversError bool
 }
@@ -48,7 +53,7 @@ type verdict struct {
 	entry  *storage.Meta
 	reason rules.Reason
 	code   int
-	// May those who waited have it? Only if it is Filling or Renewing. mark
+	// May those who waited have it? Only if it is Filling or Storing. mark
 	// says that later requests should not wait for one another either, and unmark that they should again.
 	waiters      flight.State
 	mark, unmark bool
@@ -58,12 +63,15 @@ type verdict struct {
 	removeOld, refusesRefresh bool
 	retryAfter                time.Duration
 
-	// The client gets the old entry's body under answer, or else, if that is
-	// nil, the origin's response with this header.
+	// The client gets a stored body under answer: the old entry's, or slices.
+	// If that is nil, it gets the origin's response with this header.
 	answer *storage.Meta
 	header http.Header
 	// wantsWhole says that a range came from an object that could be stored.
 	wantsWhole bool
+	// firstSlice is the slice that came with a sliced object, and unsliced says that the origin is unfit for slices.
+	firstSlice int64
+	unsliced   bool
 }
 
 // judge decides all that follows from a response. It changes nothing.
@@ -98,12 +106,7 @@ func (p *policy) judge(x *exchange) verdict {
 	case code == http.StatusPartialContent:
 		return p.judgePartial(x)
 	default:
-		meta, header, reason := p.storable(x, code, x.Header, declaredLength(code, x.Header))
-		if reason != "" {
-			return refusal(x, reason)
-		}
-		// With no lifetime each request has to revalidate, so none gains by waiting.
-		v.entry, v.header, v.waiters, v.mark = meta, header, flight.Filling, meta.Lifetime <= 0
+		return p.judgeBody(x, code, x.Header, declaredLength(code, x.Header))
 	}
 	return v
 }
@@ -128,7 +131,7 @@ func refusal(x *exchange, reason rules.Reason) verdict {
 func (p *policy) judgeRenewal(x *exchange) verdict {
 	old := x.old.meta
 	h := freshened(x.Front, old.Header, x.Header)
-	meta, header, reason := p.storable(x, old.Status, h, contentLength(old))
+	meta, header, reason := p.storable(x, old.Status, h, contentLength(old), slice.MaxLength)
 	if reason != "" {
 		confirmed := *x
 		confirmed.Status = old.Status
@@ -142,12 +145,18 @@ func (p *policy) judgeRenewal(x *exchange) verdict {
 	if old.Coding != "" && meta.Coding != "" {
 		meta.Coding = old.Coding
 	}
-	// The client also gets the fields that are for it alone.
-	answer := meta.Clone()
-	answer.Header = changes(x.Front, header, nil)
+	answer := x.ownAnswer(meta, header)
 	keepBody(meta, old)
 	keepBody(answer, old)
-	return verdict{code: x.Status, entry: meta, waiters: flight.Renewing, mark: meta.Lifetime <= 0, answer: answer}
+	return verdict{code: x.Status, entry: meta, waiters: flight.Storing, mark: meta.Lifetime <= 0, answer: answer}
+}
+
+// ownAnswer returns an entry as the client that fetched it gets it: with the
+// fields that are for that client alone.
+func (x *exchange) ownAnswer(meta *storage.Meta, header http.Header) *storage.Meta {
+	answer := meta.Clone()
+	answer.Header = changes(x.Front, header, nil)
+	return answer
 }
 
 // judgeHead lets the response to a HEAD renew or outdate the stored GET, but
@@ -164,20 +173,6 @@ func (p *policy) judgeHead(x *exchange) verdict {
 		}
 	default:
 		v.removeOld = x.supersedesOld()
-	}
-	return v
-}
-
-// judgePartial passes on a 206, and asks for the whole object if that is storable.
-func (p *policy) judgePartial(x *exchange) verdict {
-	v := verdict{code: x.Status, header: x.Header, reason: rules.Partial, waiters: flight.Refused}
-	v.removeOld = x.shaped.revalidates && !x.personal() // its validators no longer match
-	// A multipart response gives no length, so the fill has to find it out.
-	if size, ok := rules.CompleteLength(x.Header.Get("Content-Range")); ok || len(x.Header["Content-Range"]) == 0 {
-		if _, _, reason := p.storable(x, http.StatusOK, x.Header, size); reason != "" {
-			v.reason = reason
-		}
-		v.wantsWhole = v.reason == rules.Partial
 	}
 	return v
 }

@@ -15,7 +15,7 @@ import (
 // spell says what a verdict does with the response, the waiters, the old entry and the client.
 func (v verdict) spell() string {
 	words := []string{string(v.reason), map[flight.State]string{
-		flight.Filling: "stored, shared", flight.Renewing: "renewed, shared",
+		flight.Filling: "stored, shared", flight.Storing: "renewed, shared",
 		flight.Refused: "not shared", flight.Failed: "failed", flight.Cancelled: "waiters retry",
 	}[v.waiters]}
 	for _, effect := range []struct {
@@ -61,7 +61,8 @@ func TestEveryVerdict(t *testing.T) {
 		{304, []string{tenMinutes, `Etag: "b"`}, old, "waiters retry, old removed, old body sent"},
 		{304, []string{tenMinutes}, nil, "status, not shared"},
 		{206, []string{tenMinutes, "Content-Range: bytes 0-1/50"}, nil, "partial, not shared, whole wanted"},
-		{206, []string{tenMinutes, "Content-Range: bytes 0-1/500"}, old, "too-large, not shared, old removed"},
+		{206, []string{tenMinutes, "Content-Range: bytes 0-1/500"}, old, "too-large, not shared, marked, old removed"},
+		{206, []string{tenMinutes, "Content-Range: bytes 0-49/50"}, nil, "stored, shared"},
 		{404, nil, old, "no-freshness, not shared, old removed"},
 		{429, nil, old, "status, not shared"},
 		{503, nil, old, "no-freshness, failed"},

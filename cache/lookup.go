@@ -7,7 +7,7 @@ import (
 	"github.com/respcache/respcache/storage"
 )
 
-// body is a storage.Body, or a *spool.Reader for one that is still arriving.
+// body is a storage.Body, a *spool.Reader for one that is still arriving, or a *slice.Reader.
 type body interface {
 	Send(w io.Writer, off, n int64, direct bool) error
 	io.Closer
@@ -69,9 +69,12 @@ func (c *Cache) lookUp(q *request) entry {
 	}
 }
 
-// remove deletes an entry, if it is still there, and its compressed copies.
+// remove deletes an entry, if it is still there, with its copies and slices.
 func (c *Cache) remove(meta *storage.Meta) {
 	c.storeFailed("delete", c.store.Delete(meta.Key, meta.ID))
+	if meta.Flags&flagSliced != 0 {
+		c.removeSlices(meta)
+	}
 	if meta.Flags&flagCompressible != 0 {
 		for _, enc := range c.opts.Encoders {
 			c.storeFailed("delete", c.store.Delete(copyKey(meta, enc.Name), 0))

@@ -27,6 +27,9 @@ const (
 const (
 	markPersonal = 1 << iota
 	markTooLarge
+	// markUnsliced says that the origin is unfit for slices, and markChanged that one version has changed.
+	markUnsliced
+	markChanged
 )
 
 // personal reports whether the request has a cookie or a credential.
@@ -76,13 +79,17 @@ func (c *Cache) mark(q *request, reason rules.Reason, vary []string, took time.D
 }
 
 func (c *Cache) setMarker(q *request, kind byte, reason rules.Reason, fields []string, life time.Duration) {
+	c.shared.markers.Set(q.markerID(kind), c.newMarker(q, reason, fields, life))
+}
+
+func (c *Cache) newMarker(q *request, reason rules.Reason, fields []string, life time.Duration) marker.Marker {
 	m := marker.Marker{Reason: reason, At: c.opts.Now()}
 	// The names are copied, or they would keep a whole header alive.
 	if names := strings.Join(fields, ","); names != "" && len(names) <= maxMarkerFields {
 		m.Fields = strings.Split(strings.Clone(names), ",")
 	}
 	m.Until, m.Digest = m.At.Add(life), variantOf(m.Fields, q.header)
-	c.shared.markers.Set(q.markerID(kind), m)
+	return m
 }
 
 func (c *Cache) unmark(q *request, kind byte) {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/respcache/respcache/internal/rules"
+	"github.com/respcache/respcache/storage"
 )
 
 // part is one range of a multipart body, and the framing before it.
@@ -16,15 +17,20 @@ type part struct {
 	rules.Range
 }
 
+// rangesOf returns the ranges that q asks for of an entry, or none if it is to get the whole body.
+func (q *request) rangesOf(m *storage.Meta, size int64) (ranges []rules.Range, satisfiable bool) {
+	if !q.ranged() || m.Status != http.StatusOK || len(q.header["Range"]) > 1 || q.bodyIsRead() ||
+		!rules.IfRange(q.header, m.ETag, m.Modified, dateOf(fieldValue(m.Header, "Date"))) {
+		return nil, true
+	}
+	return rules.Ranges(q.header.Get("Range"), size)
+}
+
 // sendRangeHeader answers a Range request (RFC 9110, 14) and narrows t to match,
 // unless the whole body is the right answer.
 func (c *Cache) sendRangeHeader(q *request, res *response, t *transfer) bool {
 	m, h, size := res.meta, q.w.Header(), t.n
-	if m.Status != http.StatusOK || len(q.header["Range"]) > 1 ||
-		!rules.IfRange(q.header, m.ETag, m.Modified, dateOf(fieldValue(m.Header, "Date"))) {
-		return false
-	}
-	switch ranges, satisfiable := rules.Ranges(q.header.Get("Range"), size); {
+	switch ranges, satisfiable := q.rangesOf(m, size); {
 	case !satisfiable:
 		// The entry's own fields would let a cache downstream store this refusal.
 		res.meta, *t = m.Clone(), transfer{}

@@ -21,7 +21,7 @@ type recorder struct {
 	body bodyWriter
 }
 
-// bodyWriter is where the origin's body goes: a *fill, a relay or a *discard.
+// bodyWriter is where the origin's body goes: a *fill, a firstSlice, a relay or a *discard.
 type bodyWriter interface {
 	io.Writer
 	flush() error

@@ -44,6 +44,8 @@ type request struct {
 	survey *origin.Survey
 	// copied marks a copy of a client's request, and background one that no client waits for.
 	copied, background bool
+	// copyIsRead is bodyIsRead of the request that was copied.
+	copyIsRead bool
 }
 
 var noDemands = rules.Demands{MaxAge: -1, MinFresh: -1, MaxStale: -1}
@@ -58,7 +60,12 @@ func (q *request) takeSurvey() {
 }
 
 // bodyIsRead reports whether a handler in front needs the body as the origin sent it.
-func (q *request) bodyIsRead() bool { return q.route.Site != nil && q.route.Site.ReadsBody(q.w) }
+func (q *request) bodyIsRead() bool {
+	if q.copied {
+		return q.copyIsRead
+	}
+	return q.route.Site != nil && q.route.Site.ReadsBody(q.w)
+}
 
 // frontIsKnown reports whether the survey foresees all that will be done to the response's header.
 func (q *request) frontIsKnown() bool {
@@ -79,14 +86,30 @@ func (q *request) detached() *request {
 	} else {
 		d.r = q.r.Clone(context.WithoutCancel(q.r.Context()))
 	}
-	d.header, d.copied = q.header.Clone(), true
+	d.header, d.copied, d.copyIsRead = q.header.Clone(), true, q.bodyIsRead()
 	return &d
+}
+
+// continueAs has the origin get a copy in place of q's own request, until the
+// client leaves or stop is called.
+func (q *request) continueAs(copied *request) (stop func()) {
+	ctx, cancel := context.WithCancel(copied.r.Context())
+	unlink := context.AfterFunc(q.r.Context(), cancel)
+	*copied.r = *copied.r.WithContext(ctx)
+	q.r = copied.r
+	return func() { unlink(); cancel() }
 }
 
 // direct reports whether body bytes reach the socket as they are.
 func (q *request) direct() bool { return q.r.ProtoMajor == 1 && q.r.TLS == nil }
 
 func (q *request) ranged() bool { return q.r.Method == http.MethodGet && len(q.header["Range"]) > 0 }
+
+// rangeStart returns where q's first range begins, or -1 if that depends on the body's length.
+func (q *request) rangeStart() int64 { return rules.RangeStart(q.header.Get("Range")) }
+
+// wantsAll reports whether q asks for the whole body, as a player does with its first range.
+func (q *request) wantsAll() bool { return !q.ranged() || q.header.Get("Range") == "bytes=0-" }
 
 func conditional(h http.Header) bool {
 	return len(h["If-None-Match"]) > 0 || len(h["If-Modified-Since"]) > 0

@@ -22,6 +22,9 @@ type response struct {
 	status   status
 	// asSent says that the origin got the request with all that the key ignores.
 	asSent bool
+	// unfetched is set if the origin has had the request itself, and is a copy
+	// from before that. Handlers change a request, so it can be fetched only once.
+	unfetched *request
 	// begun says that a receiver has had the header and the body while the origin wrote them.
 	begun bool
 	// err is the origin's error, or spool.ErrCut.

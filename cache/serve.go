@@ -28,7 +28,13 @@ func (c *Cache) Serve(w http.ResponseWriter, r *http.Request, route origin.Route
 	if !c.reuse(&q, &res) {
 		res = c.resolve(q, res.entry, toClient{})
 	}
+	if res.meta != nil && res.meta.Flags&flagSliced != 0 {
+		c.openSlices(&q, &res)
+	}
 	if res.bypass != "" {
+		if res.unfetched != nil {
+			defer q.continueAs(res.unfetched)()
+		}
 		return c.bypass(q, res.bypass)
 	}
 	return c.deliver(&q, &res)

@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"context"
 	"net/http"
 	"slices"
 	"time"
@@ -22,6 +23,8 @@ type shapedRequest struct {
 	// revalidates that the old entry's validators were put on.
 	unconditional, revalidates bool
 
+	// slice is the range that was asked for in place of the client's, if any.
+	slice rules.Range
 	// asSent says that the request has kept things that the key ignores, because
 	// its response is not expected to be stored.
 	asSent bool
@@ -37,24 +40,32 @@ type shapedRequest struct {
 // in place, because Caddy's placeholders hold on to the request's address. It
 // returns the URI that replaces the client's, if any.
 func (x *fetch) shape() (uri string) {
-	r, key := x.q.r, &x.c.opts.Key
-	x.shaped = shapedRequest{head: r.Method == http.MethodHead, offered: x.q.accepts, original: *r, query: r.URL.RawQuery, cookies: r.Header["Cookie"]}
+	c, q, r := x.c, x.q, x.q.r
+	x.shaped = shapedRequest{head: r.Method == http.MethodHead, offered: q.accepts, original: *r, query: r.URL.RawQuery, cookies: r.Header["Cookie"]}
 	x.shapeHeader(r.Header)
-	*r = *r.WithContext(x.lifetime.ctx)
-	r.Host, r.Body, r.ContentLength = weburl.Authority(x.q.scheme(), r.Host), http.NoBody, 0
-	uri, query := x.q.route.URI, r.URL.RawQuery
-	if key.changesQueries() {
-		uri, query = key.uri(uri), key.query(query)
-	}
-	if uri == x.q.route.URI && query == r.URL.RawQuery && slices.Equal(x.q.header["Cookie"], r.Header["Cookie"]) {
+	uri = c.shapeTarget(x.lifetime.ctx, q)
+	if uri == "" && r.URL.RawQuery == x.shaped.query && slices.Equal(r.Header["Cookie"], x.shaped.cookies) {
 		return ""
 	}
-	if m := x.c.covering(x.q, x.c.markerKind(x.q)); m != nil && m.Reason != "" && !x.q.background {
-		x.shaped.asSent = true
+	if m := c.covering(q, c.markerKind(q)); m != nil && m.Reason != "" && !q.background {
+		r.URL.RawQuery, r.RequestURI, x.shaped.asSent = x.shaped.query, x.shaped.original.RequestURI, true
+		setField(r.Header, "Cookie", x.shaped.cookies)
 		return ""
 	}
-	setField(r.Header, "Cookie", x.q.header["Cookie"])
-	if r.URL.RawQuery, r.RequestURI = query, key.uri(r.RequestURI); uri == x.q.route.URI {
+	return uri
+}
+
+// shapeTarget is the part of shape that holds for the fetch of a slice too.
+func (c *Cache) shapeTarget(ctx context.Context, q *request) (uri string) {
+	r, key := q.r, &c.opts.Key
+	*r = *r.WithContext(ctx)
+	r.Host, r.Body, r.ContentLength = weburl.Authority(q.scheme(), r.Host), http.NoBody, 0
+	delete(r.Header, "Upgrade") // an offer of h2c; a fetch can't switch protocols
+	if setField(r.Header, "Cookie", q.header["Cookie"]); !key.changesQueries() {
+		return ""
+	}
+	r.URL.RawQuery, r.RequestURI = key.query(r.URL.RawQuery), key.uri(r.RequestURI)
+	if uri = key.uri(q.route.URI); uri == q.route.URI {
 		return ""
 	}
 	return uri
@@ -69,13 +80,16 @@ func setField(h http.Header, name string, values []string) {
 }
 
 func (x *fetch) shapeHeader(h http.Header) {
-	delete(h, "Upgrade") // an offer of h2c; a fetch can't switch protocols
 	s, joinable := &x.shaped, x.flight.Joinable
 	if s.head {
 		return
 	}
 	if x.c.compressor != nil && x.c.opts.Compressible == nil && joinable && x.q.accepts&rules.Identity != 0 {
 		h[acceptEncoding], s.offered = []string{"identity"}, rules.Identity
+	}
+	if size := x.c.opts.SliceSize; joinable && x.q.ranged() && x.c.slices(x.q) {
+		s.slice = rules.Range{Start: max(x.q.rangeStart(), 0) / size * size, Length: size}
+		setRange(h, s.slice)
 	}
 	// A fetch that is unlikely to be stored keeps the client's conditions, so
 	// that private pages still get their 304 from the origin.

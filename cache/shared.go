@@ -9,6 +9,7 @@ import (
 
 	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/internal/marker"
+	"github.com/respcache/respcache/internal/slice"
 	"github.com/respcache/respcache/purge"
 )
 
@@ -22,6 +23,7 @@ type Shared struct {
 	purger atomic.Pointer[purge.Purger]
 
 	flights flight.Table
+	slices  slice.Table
 	// markers has the resources whose requests should not wait for one another,
 	// attempts how the last fetch for each expired entry went, and refusals the
 	// latest reason of each URL, for Explain.

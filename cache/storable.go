@@ -17,13 +17,13 @@ import (
 const maxHeaderSize = 256 << 10
 
 // storable returns the entry that a response would make, or why it makes none.
-// size is -1 if unknown. header is h with the fields that a stored response gains.
-func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *storage.Meta, header http.Header, reason rules.Reason) {
+// size is -1 if unknown, and may be up to limit. header is h with the fields that a stored response gains.
+func (p *policy) storable(x *exchange, code int, h http.Header, size, limit int64) (m *storage.Meta, header http.Header, reason rules.Reason) {
 	limits, judged := &x.limits, x.Exchange
 	judged.Status, judged.Header = code, h
 	if own := x.Front["Set-Cookie"]; len(own) > 0 && slices.Equal(own, h["Set-Cookie"]) {
 		// A cookie from in front of the cache is set anew for each request, and never stored.
-		judged.Header = withField(h, "Set-Cookie")
+		judged.Header = withoutField(h, "Set-Cookie")
 	}
 	if final := x.q.survey.Final; final != nil {
 		judged.Final = final(x.q.r, code, h)
@@ -40,7 +40,7 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *
 		return nil, nil, rules.Replaced
 	case slices.ContainsFunc(limits.RenderedTypes, func(t string) bool { return strings.Contains(h.Get("Content-Type"), t) }):
 		return nil, nil, rules.Template
-	case size > p.maxObjectSize:
+	case size > limit:
 		return nil, nil, rules.TooLarge
 	case x.shaped.asSent:
 		return nil, nil, rules.AsSent
@@ -101,6 +101,12 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size int64) (m *
 func withField(h http.Header, name string, values ...string) http.Header {
 	h = maps.Clone(h)
 	h[name] = values
+	return h
+}
+
+func withoutField(h http.Header, name string) http.Header {
+	h = maps.Clone(h)
+	delete(h, name)
 	return h
 }
 

@@ -50,7 +50,7 @@ type joinedFlight struct {
 func (c *Cache) newWaiter(q request, old entry) *waiter {
 	c.opts.Key.dropIgnoredCookies(&q)
 	w := &waiter{request: q, fwd: q.fwd(old.meta != nil), old: old, deadline: time.Now().Add(c.longestWait)}
-	w.alone = q.ranged() || q.r.Method == http.MethodHead || q.demands.OnlyIfCached || q.demands.NoCache ||
+	w.alone = !q.wantsAll() && !c.slices(&q) || q.r.Method == http.MethodHead || q.demands.OnlyIfCached || q.demands.NoCache ||
 		q.demands.MaxAge == 0 || c.longestWait < time.Millisecond || c.refusedLately(&w.request)
 	return w
 }
@@ -158,7 +158,7 @@ func (c *Cache) outcome(w *waiter, f joinedFlight) (res response, ok, done bool)
 			}
 			return res, true, true
 		}
-		whole := state == flight.Renewing || f.Whole()
+		whole := state == flight.Storing || f.Whole()
 		if whole && !ended {
 			return res, false, false // the store can answer after the commit
 		}

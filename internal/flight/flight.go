@@ -22,7 +22,7 @@ type State int32
 const (
 	Pending   State = iota
 	Filling         // a response that may be shared is arriving
-	Renewing        // the origin has confirmed the stored entry
+	Storing         // the store will have the entry, renewed or sliced, once the flight has ended
 	Refused         // the response is not for sharing
 	Failed          // the origin is in trouble
 	Cancelled       // the fetch says nothing about the resource
@@ -48,7 +48,7 @@ type Flight struct {
 	// generation, and the tags of the entry that it replaces.
 	Draft atomic.Pointer[storage.Meta]
 
-	// Meta may be read once the state is Filling or Renewing, and Body once it is Filling.
+	// Meta may be read once the state is Filling or Storing, and Body once it is Filling.
 	Meta     *storage.Meta
 	Body     *spool.Spool
 	state    atomic.Int32

@@ -19,6 +19,8 @@ type Marker struct {
 	Reason rules.Reason
 	// Status is 0 if there was no response.
 	Status int
+	// Entry is the ID of the entry that it is about, where that matters.
+	Entry uint64
 	// At is when it was set, and Until when it ends.
 	At, Until time.Time
 	// It covers the requests whose values of these Fields have this Digest.

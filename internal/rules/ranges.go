@@ -2,6 +2,7 @@ package rules
 
 import (
 	"math"
+	"net/http"
 	"strings"
 )
 
@@ -52,13 +53,27 @@ func resolve(spec string, size int64) (r Range, valid bool) {
 	return Range{Start: start, Length: min(end, size-1) - start + 1}, true
 }
 
-// CompleteLength returns the size of the whole body from a Content-Range
-// value (RFC 9110, 14.4), if it gives one.
-func CompleteLength(contentRange string) (int64, bool) {
-	unit, rest, _ := strings.Cut(trim(contentRange), " ")
-	_, length, _ := strings.Cut(rest, "/")
-	if !is(unit, "bytes") {
-		return 0, false
+// RangeStart returns the first byte of a Range header's first range, or -1 if it names none.
+func RangeStart(header string) int64 {
+	unit, set, _ := strings.Cut(trim(header), "=")
+	from, _, _ := strings.Cut(set, "-")
+	if start, ok := number(trim(from)); ok && is(unit, "bytes") && start < math.MaxInt64/2 {
+		return start
 	}
-	return number(length)
+	return -1
+}
+
+// ContentRange returns the range that a 206 holds and the length of the whole
+// body (RFC 9110, 14.4), if it gives both.
+func ContentRange(h http.Header) (r Range, length int64, ok bool) {
+	unit, rest, _ := strings.Cut(first(h["Content-Range"]), " ")
+	spec, total, _ := strings.Cut(rest, "/")
+	from, to, _ := strings.Cut(spec, "-")
+	start, hasStart := number(from)
+	end, hasEnd := number(to)
+	length, hasLength := number(total)
+	if !is(unit, "bytes") || len(h["Content-Range"]) > 1 || !hasStart || !hasEnd || !hasLength || end < start || end >= length {
+		return Range{}, 0, false
+	}
+	return Range{Start: start, Length: end - start + 1}, length, true
 }

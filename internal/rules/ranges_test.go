@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -42,9 +43,9 @@ func TestRanges(t *testing.T) {
 	}
 }
 
-func TestCompleteLength(t *testing.T) {
-	for value, want := range map[string]int64{"bytes 0-4/10": 10, "bytes */7": 7, "bytes 0-4/*": 0, "bytes 0-4/-1": 0, "lines 0-4/10": 0, "": 0} {
-		if got, ok := CompleteLength(value); got != want || ok != (want > 0) {
+func TestContentRange(t *testing.T) {
+	for value, want := range map[string]int64{"bytes 0-4/10": 10, "bytes */7": 0, "bytes 5-4/10": 0, "bytes 0-10/10": 0, "bytes 0-4/*": 0, "bytes 0-4/-1": 0, "lines 0-4/10": 0, "": 0} {
+		if _, got, ok := ContentRange(http.Header{"Content-Range": {value}}); got != want || ok != (want > 0) {
 			t.Errorf("%q: got %d %t", value, got, ok)
 		}
 	}
@@ -64,7 +65,7 @@ func FuzzRanges(f *testing.F) {
 				t.Fatalf("%v does not fit in %d bytes", ranges, size)
 			}
 		}
-		if n, _ := CompleteLength(value); n < 0 {
+		if r, n, _ := ContentRange(http.Header{"Content-Range": {value}}); r.Start < 0 || r.Length > n-r.Start || RangeStart(value) < -1 {
 			t.Errorf("length %d", n)
 		}
 	})

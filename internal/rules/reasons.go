@@ -41,6 +41,9 @@ const (
 	StorageError   Reason = "storage-error"
 	Busy           Reason = "busy"
 	Partial        Reason = "partial"
+	NoRanges       Reason = "no-ranges"
+	NoValidator    Reason = "no-validator"
+	Changing       Reason = "changing"
 	Head           Reason = "head"
 )
 
@@ -76,7 +79,7 @@ var advice = []struct {
 	{Status, "Responses with this status are never stored, or it is unknown and came with must-understand. Only another status from the origin changes that."},
 	{EventStream, "The response is an endless stream, which is passed on as it arrives. Nothing needs to change."},
 	{Trailer, "The response has trailers, which a hit could not repeat. Have the origin send those fields as headers."},
-	{TooLarge, "The body is larger than max_object_size or than the store can hold. Raise max_object_size or max_size."},
+	{TooLarge, "The body is larger than max_object_size or than the store can hold. Raise max_object_size or max_size, or use slice."},
 	{TooManyTags, "The response has more than 4,096 tags or 64 KiB of them. Have the origin send fewer, broader tags."},
 	{HeaderTooLarge, "The response's header is larger than 256 KiB. Have the origin send fewer or shorter fields."},
 	{Encoding, "The response varies by Accept-Encoding, and its Content-Encoding is unknown or names several codings. Have the origin use one of zstd, br, gzip and deflate."},
@@ -94,6 +97,9 @@ var advice = []struct {
 	{StorageError, "The store could not take the response. Look for the cause in Caddy's log, and check free space and permissions."},
 	{Busy, "The cache was at its limit of fetches in flight. If this is common, speed up the origin or limit the rate of requests."},
 	{Partial, "The request asked for a range of a body that is not stored. The whole body is fetched in the background if it is storable."},
+	{NoRanges, "The object can't be sliced: the origin does not say Accept-Ranges: bytes, ignores ranges, answers with the wrong one, or compresses them. Have it serve plain byte ranges."},
+	{NoValidator, "The object can't be sliced, because it has neither a strong ETag nor a Last-Modified. Have the origin send one."},
+	{Changing, "The object's validator or length changed between two slices. If that goes on, have every origin server give the same file the same ETag."},
 	{Head, "The response answers HEAD, so it has no body to store. A GET fills the entry."},
 	{ClientNoStore, "The request had Cache-Control: no-store. Use request_directives ignore to cache it anyway."},
 	{Method, "Only GET and HEAD are answered from the cache. Nothing needs to change."},

@@ -105,3 +105,23 @@ func HeadMatches(etag string, modified, size int64, head http.Header) bool {
 	}
 	return true
 }
+
+// StronglyValidated reports whether a response has a validator that changes
+// whenever its bytes do (RFC 9110, 8.8.1).
+func StronglyValidated(h http.Header) bool {
+	if etag := first(h["Etag"]); etag != "" {
+		return !strings.HasPrefix(etag, "W/")
+	}
+	modified, ok := dateOf(h["Last-Modified"])
+	date, dated := dateOf(h["Date"])
+	return ok && dated && date.After(modified)
+}
+
+// SameBytes reports whether a response has the strong validator of a stored one.
+func SameBytes(etag string, modified int64, h http.Header) bool {
+	theirs, ok := dateOf(h["Last-Modified"])
+	if ok && modified != 0 && !sameSecond(theirs, modified) && etag == "" {
+		return false
+	}
+	return first(h["Etag"]) == etag && (etag != "" || ok)
+}

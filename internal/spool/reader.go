@@ -50,6 +50,13 @@ func (s *Spool) Join(ctx context.Context) *Reader {
 	return r
 }
 
+// Offset returns where the last Send has got to.
+func (r *Reader) Offset() int64 {
+	r.spool.mu.Lock()
+	defer r.spool.mu.Unlock()
+	return r.off
+}
+
 func (r *Reader) behind() bool { return r.off < r.spool.written }
 
 // Close leaves the spool. It is called once.
@@ -113,7 +120,7 @@ func (r *Reader) poll(p []byte, off int64) (n int, changed <-chan struct{}, flus
 	s := r.spool
 	s.mu.Lock()
 	switch {
-	case r.dropped, off < s.kept && s.tail == nil:
+	case r.dropped, off < s.kept && s.tail == nil, s.kept <= off && off < s.written-int64(len(s.chunk)):
 		err = errStalled
 	case off < s.kept:
 		n = int(min(int64(len(p)), s.kept-off))

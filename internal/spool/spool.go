@@ -96,7 +96,7 @@ func (s *Spool) Relay(p []byte) error {
 	defer s.mu.Unlock()
 	s.relayed, s.chunk, s.lastWrite = true, p, time.Now()
 	s.written += int64(len(p))
-	defer func() { s.chunk = nil }()
+	defer func() { s.chunk, s.lastWrite = nil, time.Now() }()
 	s.signal()
 
 	stall := time.NewTicker(StallLimit)
@@ -180,4 +180,11 @@ func (s *Spool) HasReaders() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return len(s.readers) > 0
+}
+
+// Stalled reports whether the writer has been silent for that long, and not because it waits for a reader.
+func (s *Spool) Stalled(patience time.Duration) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.chunk == nil && time.Since(s.lastWrite) >= patience
 }
