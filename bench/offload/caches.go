@@ -21,7 +21,8 @@ type cache struct {
 var caches = []cache{{"respcache", startRespcache}, {"Varnish", startVarnish}, {"nginx", startNginx}}
 
 func startRespcache(t *trial, dir, caddy string) error {
-	site := fmt.Sprintf("http://%s {\nrespcache {\n%s\n}\n%s\nreverse_proxy %s\n}", t.addr, t.respcache, t.caddy, t.originAddr)
+	site := fmt.Sprintf("http://%s {\nrespcache {\n%s\n}\n%s\nreverse_proxy %s {\n%s\n}\n}",
+		t.addr, t.respcache, t.caddy, t.originAddr, t.reverseProxy)
 	c, err := proc.StartCaddy(t.ctx, caddy, dir, "", t.addr, "", strings.ReplaceAll(site, "$DIR", filepath.Join(dir, "data")))
 	if err != nil {
 		return err

@@ -9,6 +9,7 @@ var scenarios = []scenario{
 	slowerTuned,
 	hung,
 	hungOnce,
+	hungOnceTuned,
 	flapping,
 	expiry,
 	purgeAll,
@@ -29,9 +30,9 @@ type scenario struct {
 
 // config is what a scenario adds to each cache's config in caches.go.
 type config struct {
-	// respcache goes in the directive's block, and caddy beside it in the site.
-	// In both, $DIR is an empty directory.
-	respcache, caddy string
+	// respcache goes in the directive's block, reverseProxy in that of
+	// reverse_proxy, and caddy beside them. $DIR is a path for a disk store.
+	respcache, reverseProxy, caddy string
 	// varnish is VCL, which runs before the common VCL.
 	varnish string
 	// nginx goes in the location block, where it overrides the common settings.

@@ -17,7 +17,7 @@ var hung = scenario{
 	},
 }
 
-// hungOnce loses the first fetch of a page that is not stored yet. Each cache tries again after 5 s.
+// hungOnce loses the first fetch of a page that is not stored yet. The peers give it up after 5 s and retry.
 var hungOnce = scenario{
 	name: "hung-once", title: "Hung: the first fetch, nothing stored",
 	config: config{
@@ -40,3 +40,12 @@ var hungOnce = scenario{
 		return nil
 	},
 }
+
+// hungOnceTuned gives Caddy the timeout and the retry that the peers have in hungOnce.
+var hungOnceTuned = func() scenario {
+	s := hungOnce
+	s.name, s.title = "hung-once-tuned", "Hung: the first fetch, and Caddy retries it"
+	s.respcache = "lock_timeout 30s"
+	s.reverseProxy = "lb_retries 1\ntransport http {\nresponse_header_timeout 5s\n}"
+	return s
+}()
