@@ -20,7 +20,7 @@ func (k Key) URL() URLID { return URLID(k[:8]) }
 func (k Key) Compare(other Key) int { return bytes.Compare(k[:], other[:]) }
 
 // Meta is all of an entry but its body. It is immutable once a store has it:
-// change a Clone, since writing to one that a store returned can corrupt memory.
+// change a Clone, since other goroutines read the one that a store returned.
 // Times are Unix nanoseconds.
 type Meta struct {
 	Key Key
@@ -87,13 +87,7 @@ const (
 
 // Clone returns a shallow copy to change and pass to Update.
 func (m *Meta) Clone() *Meta {
-	clone := new(Meta)
-	m.copyTo(clone)
-	return clone
-}
-
-func (m *Meta) copyTo(dst *Meta) {
-	*dst = Meta{
+	return &Meta{
 		Key: m.Key, ID: m.ID, Size: m.Size,
 		Host: m.Host, Path: m.Path, Query: m.Query, ForwardedHost: m.ForwardedHost,
 		Tags: m.Tags, Groups: m.Groups, Generation: m.Generation, SoftPurged: m.SoftPurged,

@@ -1,104 +1,70 @@
 package storage
 
 import (
-	"runtime"
+	"strings"
 	"unsafe"
 )
 
-// pack returns a copy of meta in one heap object, and its cost. The original's
-// strings are slices of request buffers, which they would keep alive uncounted.
-//
-// The object is allocated as plain words, so the collector never looks inside
-// it; following those pointers would be most of what a full store costs it.
-// That is sound only while every pointer in the copy leads into the same
-// object, so the copy must never be written to.
+// pack returns a copy of meta whose text is all in one string, and its cost. The
+// original's strings are slices of request buffers, which they would keep alive uncounted.
 func pack(meta *Meta) (*Meta, int64) {
-	var size measure
-	for _, s := range meta.strings() {
-		size.string(*s)
-	}
-	for _, list := range meta.lists() {
-		size.list(*list)
-	}
-	for i := range meta.Header {
-		size.string(meta.Header[i].Name)
-		size.list(meta.Header[i].Values)
-	}
+	m := meta.Clone()
+	m.Header = append(make([]Field, 0, len(meta.Header)), meta.Header...)
+	listed, size := 0, 0
+	m.eachList(func(list *[]string) { listed += len(*list) })
+	lists := make([]string, 0, listed)
+	m.eachList(func(list *[]string) {
+		start := len(lists)
+		if lists = append(lists, *list...); start == len(lists) {
+			*list = nil
+		} else {
+			*list = lists[start:len(lists):len(lists)]
+		}
+	})
 
-	const word = 8
-	fieldsAt := int(unsafe.Sizeof(Meta{}))
-	listsAt := fieldsAt + len(meta.Header)*int(unsafe.Sizeof(Field{}))
-	textAt := listsAt + size.listed*int(unsafe.Sizeof(""))
-	block := make([]uint64, (textAt+size.bytes+word-1)/word)
-	p := packer{lists: view[string](block, listsAt, size.listed), text: view[byte](block, textAt, size.bytes)}
-
-	m := &view[Meta](block, 0, 1)[0]
-	meta.copyTo(m)
-	for _, s := range m.strings() {
-		*s = p.string(*s)
+	m.eachString(func(s *string) { size += len(*s) })
+	var text strings.Builder
+	text.Grow(size) // so that it never moves
+	m.eachString(func(s *string) {
+		start := text.Len()
+		text.WriteString(*s)
+		*s = text.String()[start:]
+	})
+	if len(m.Header) == 0 {
+		m.Header = nil
 	}
-	for _, list := range m.lists() {
-		*list = p.list(*list)
-	}
-	m.Header = view[Field](block, fieldsAt, len(meta.Header))
-	for i, f := range meta.Header {
-		m.Header[i] = Field{Name: p.string(f.Name), Values: p.list(f.Values), Op: f.Op}
-	}
-	runtime.KeepAlive(meta) // m pointed to its strings until they were replaced
-	return m, heapCost(int64(len(block)) * word)
+	return m, heapCost(int64(size)) + scannedCost(1, unsafe.Sizeof(Meta{})) +
+		scannedCost(listed, unsafe.Sizeof("")) + scannedCost(len(m.Header), unsafe.Sizeof(Field{}))
 }
 
-// strings and lists name every field that holds a pointer, but for Header.
-func (m *Meta) strings() [6]*string {
-	return [...]*string{&m.Host, &m.Path, &m.Query, &m.ForwardedHost, &m.Coding, &m.ETag}
-}
-
-func (m *Meta) lists() [3]*[]string { return [...]*[]string{&m.Vary, &m.Tags, &m.Groups} }
-
-// view returns n values that start at a byte offset in block.
-func view[T any](block []uint64, offset, n int) []T {
-	if n == 0 {
-		return nil
+// scannedCost is heapCost for n values with pointers, which have a header above 512 bytes.
+func scannedCost(n int, each uintptr) int64 {
+	size := int64(n) * int64(each)
+	if size > 512 {
+		size += 8
 	}
-	return unsafe.Slice((*T)(unsafe.Add(unsafe.Pointer(&block[0]), offset)), n)
+	return heapCost(size)
 }
 
-// measure adds up the room that a packer needs.
-type measure struct{ bytes, listed int }
-
-func (m *measure) string(s string) { m.bytes += len(s) }
-
-func (m *measure) list(list []string) {
-	m.listed += len(list)
-	for _, s := range list {
-		m.string(s)
+func (m *Meta) eachList(visit func(*[]string)) {
+	visit(&m.Vary)
+	visit(&m.Tags)
+	visit(&m.Groups)
+	for i := range m.Header {
+		visit(&m.Header[i].Values)
 	}
 }
 
-// packer copies strings and lists into the room that is left. It never appends,
-// so a wrong measure is a panic and not a pointer out of the block.
-type packer struct {
-	text  []byte
-	lists []string
-}
-
-func (p *packer) string(s string) string {
-	if s == "" {
-		return ""
+func (m *Meta) eachString(visit func(*string)) {
+	for _, s := range [...]*string{&m.Host, &m.Path, &m.Query, &m.ForwardedHost, &m.Coding, &m.ETag} {
+		visit(s)
 	}
-	packed := p.text[:len(s)]
-	p.text = p.text[copy(packed, s):]
-	return unsafe.String(&packed[0], len(packed))
-}
-
-func (p *packer) list(list []string) []string {
-	if len(list) == 0 {
-		return nil
+	for i := range m.Header {
+		visit(&m.Header[i].Name)
 	}
-	packed := p.lists[:len(list):len(list)]
-	p.lists = p.lists[len(list):]
-	for i, s := range list {
-		packed[i] = p.string(s)
-	}
-	return packed
+	m.eachList(func(list *[]string) {
+		for i := range *list {
+			visit(&(*list)[i])
+		}
+	})
 }

@@ -5,60 +5,54 @@ import (
 	"runtime"
 	"strings"
 	"testing"
-	"unsafe"
 )
 
-// The collector does not see a packed Meta's pointers, so one that led out of
-// its object would dangle.
-func TestAPackedMetaPointsOnlyIntoItself(t *testing.T) {
-	empty := &Meta{Host: strings.Repeat("h", 9)[:0], Tags: make([]string, 0, 4), Header: []Field{{Values: []string{}}}}
-	huge := fullMeta()
-	huge.Header[0].Values[1] = strings.Repeat("v", 100_000)
-	for _, meta := range []*Meta{fullMeta(), empty, {Header: make([]Field, 0, 1)}, huge} {
-		packed, cost := pack(meta)
-		start := uintptr(unsafe.Pointer(packed))
-		var visit func(v reflect.Value)
-		visit = func(v reflect.Value) {
-			switch kind := v.Kind(); {
-			case kind == reflect.String, kind == reflect.Slice:
-				size := uintptr(v.Len())
-				if kind == reflect.Slice {
-					size = uintptr(v.Cap()) * v.Type().Elem().Size()
-					for _, element := range v.Seq2() {
-						visit(element)
-					}
-				}
-				if at := v.Pointer(); at != 0 && (at < start || at+size > start+uintptr(cost)) {
-					t.Errorf("%#v lies outside the packed object", v)
-				}
-			case kind == reflect.Struct:
-				for _, field := range v.Fields() {
-					visit(field)
-				}
-			case kind == reflect.Array:
-				for _, element := range v.Seq2() {
-					visit(element)
-				}
-			case kind > reflect.Complex128:
-				t.Errorf("pack can't hold a %s", v.Type())
-			}
+// addresses notes where each string and slice of a value lies.
+func addresses(v reflect.Value, found map[uintptr]bool) {
+	switch kind := v.Kind(); {
+	case kind == reflect.Struct:
+		for _, field := range v.Fields() {
+			addresses(field, found)
 		}
-		visit(reflect.ValueOf(packed).Elem())
+	case kind != reflect.String && kind != reflect.Slice || v.Len() == 0:
+	case kind == reflect.Slice:
+		for _, element := range v.Seq2() {
+			addresses(element, found)
+		}
+		fallthrough
+	default:
+		found[v.Pointer()] = true
 	}
 }
 
-func TestAPieceOfAPackedMetaKeepsItAlive(t *testing.T) {
-	packed, _ := pack(fullMeta())
-	header := packed.Header
-	for range 3 {
-		runtime.GC()
-		for range 1000 { // these would take its place
-			other := fullMeta()
-			other.Header[0].Name = "Junk"
-			pack(other)
+// Whatever a packed Meta shared with the original would be kept alive uncounted.
+func TestAPackedMetaSharesNothing(t *testing.T) {
+	meta := fullMeta()
+	packed, _ := pack(meta)
+	before, after := map[uintptr]bool{}, map[uintptr]bool{}
+	addresses(reflect.ValueOf(meta).Elem(), before)
+	addresses(reflect.ValueOf(packed).Elem(), after)
+	for at := range after {
+		if before[at] {
+			t.Errorf("the copy points into the original, at %#x", at)
 		}
 	}
-	if !reflect.DeepEqual(header, fullMeta().Header) {
-		t.Errorf("the header became %q", header)
+	if !reflect.DeepEqual(meta, fullMeta()) || len(after) == 0 {
+		t.Errorf("the original became %+v", meta)
+	}
+}
+
+func TestWritingToAStoredMetaCorruptsNothing(t *testing.T) {
+	packed, _ := pack(fullMeta())
+	packed.Path, packed.Header[0].Values[0] = strings.Repeat("p", 40), strings.Repeat("v", 40)
+	packed.Vary = append(packed.Vary, "More")
+	for range 3 {
+		runtime.GC()
+		for range 1000 { // these would take the place of anything that was freed
+			runtime.KeepAlive(strings.Repeat("x", 40))
+		}
+	}
+	if packed.Path != strings.Repeat("p", 40) || packed.Header[0].Values[0] != strings.Repeat("v", 40) || !reflect.DeepEqual(packed.Tags, fullMeta().Tags) {
+		t.Errorf("it became %+v", packed)
 	}
 }
