@@ -4,14 +4,18 @@ RACE_CADDY := $(CURDIR)/.tools/caddy-race
 
 # Nothing here is run under a debugger, and the compiler and the linter spend
 # much of their time collecting garbage.
-lint vet gotest race-caddy cross: export GOFLAGS := $(shell go env GOFLAGS) -gcflags=all=-dwarf=false
+lint vet api gotest race-caddy quick cross: export GOFLAGS := $(shell go env GOFLAGS) -gcflags=all=-dwarf=false
 deps lint vet race-caddy cross: export GOGC := 300
 
-.PHONY: test deps lint vet gotest conformance race-caddy build cross bench
+.PHONY: test quick deps lint vet api gotest conformance race-caddy build cross bench
 .NOTPARALLEL:
 
 # Installs what is missing, then runs every check.
-test: deps lint vet gotest conformance
+test: deps lint vet api gotest conformance
+
+# The everyday loop: no race detector, and none of the tests that run real applications.
+quick:
+	go test -short -vet=off -parallel 4 ./...
 
 deps:
 	scripts/install.sh cc redis-server chromium php-fpm node npm
@@ -23,6 +27,10 @@ lint: deps
 vet: deps
 	go build -race ./...
 	go vet -race -tags bench ./...
+
+# Checks the exported Go API against the released commit.
+api:
+	GOFLAGS="$$GOFLAGS -race" scripts/check-api.sh
 
 gotest: race-caddy
 	RESPCACHE_TEST_CADDY="$(RACE_CADDY)" go test -race -vet=off -parallel 4 ./...
