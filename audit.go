@@ -45,7 +45,7 @@ func auditLogger() *zap.Logger {
 
 // audit writes the one line that a purge request leaves in the log.
 type audit struct {
-	// via is "admin", "method" or "group".
+	// via is "admin", "method", "group" or "origin".
 	via string
 	r   *http.Request
 }

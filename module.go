@@ -92,6 +92,9 @@ func (h *Handler) newCache(found routes.Findings, store storage.Storage) (*cache
 	opts := h.cacheOptions()
 	opts.Name, opts.Store, opts.Shared = found.Identity, store, state.Shared
 	opts.Logger, opts.Encoders, opts.OnGroupPurge = h.log, h.encoders, auditGroupPurge
+	if h.PurgeMethod != nil {
+		opts.OnUnsafeResponse = obeyCacheInvalidate
+	}
 	if h.encoders == nil && found.Encode != nil {
 		useSiteEncode(&opts, found.Encode)
 	}

@@ -19,6 +19,7 @@ import (
 
 	"github.com/respcache/respcache/internal/routes"
 	"github.com/respcache/respcache/internal/wire"
+	"github.com/respcache/respcache/purge"
 )
 
 // PurgeMethod lets clients purge through the site itself, with PURGE and with
@@ -42,6 +43,10 @@ type PurgeMethod struct {
 
 	// The status of a plain PURGE that matches nothing: 404 (default) or 200.
 	MissingStatus int `json:"missing_status,omitempty"`
+
+	// With a path such as `/purge`, `GET /purge/x` purges `/x`, hard, as
+	// WordPress's Nginx Helper expects.
+	PathPrefix string `json:"path_prefix,omitempty"`
 
 	allowed []netip.Prefix
 	// tokenSum is a digest, so that comparing tells nothing of the token's length.
@@ -80,6 +85,8 @@ func (p *PurgeMethod) checkValues() error {
 		return fmt.Errorf("purge_method header %q is not a header name; give one like Purge-Type", p.Header)
 	case strings.EqualFold(p.Header, "Authorization"):
 		return errors.New("purge_method header names the header with file or dir, not the one with the token; give one like Purge-Type")
+	case p.PathPrefix != "" && (p.PathPrefix[0] != '/' || strings.Trim(p.PathPrefix, "/") == "" || strings.ContainsAny(p.PathPrefix, "*?# ")):
+		return fmt.Errorf("purge_method path_prefix is %q; give a plain path of its own, like /purge", p.PathPrefix)
 	case p.DefaultMode != "" && p.DefaultMode != "soft" && p.DefaultMode != "hard":
 		return fmt.Errorf("purge_method default_mode is %q; use soft or hard", p.DefaultMode)
 	case p.MissingStatus != 0 && p.MissingStatus != http.StatusNotFound && p.MissingStatus != http.StatusOK:
@@ -123,6 +130,7 @@ func expandPrivateRanges(ranges []string) (expanded []string) {
 //		header <field>
 //		default_mode soft|hard
 //		missing_status 404|200
+//		path_prefix <path>
 //	}
 func (p *PurgeMethod) unmarshalCaddyfile(d *caddyfile.Dispenser) error {
 	open := d.WrapErr(errOpenPurge) // made here, to name the block's first line
@@ -137,6 +145,7 @@ func (p *PurgeMethod) unmarshalCaddyfile(d *caddyfile.Dispenser) error {
 		}).repeatable(),
 		textOption("token", "<secret>", &p.Token),
 		textOption("header", "<field>", &p.Header),
+		textOption("path_prefix", "<path>", &p.PathPrefix),
 		textOption("default_mode", "soft|hard", &p.DefaultMode),
 		valueOption("missing_status", "404|200", func(text string) (err error) {
 			if p.MissingStatus, err = strconv.Atoi(text); err != nil || p.MissingStatus == 0 {
@@ -152,7 +161,43 @@ func (p *PurgeMethod) unmarshalCaddyfile(d *caddyfile.Dispenser) error {
 }
 
 // handles reports whether r is a purge. It is false on a nil PurgeMethod.
-func (p *PurgeMethod) handles(r *http.Request) bool { return p != nil && wire.IsPurgeMethod(r.Method) }
+func (p *PurgeMethod) handles(r *http.Request) bool {
+	if p == nil {
+		return false
+	}
+	_, prefixed := p.prefixedTarget(r)
+	return prefixed || wire.IsPurgeMethod(r.Method)
+}
+
+// prefixedTarget returns what a GET under PathPrefix names.
+func (p *PurgeMethod) prefixedTarget(r *http.Request) (target string, ok bool) {
+	if p.PathPrefix == "" || r.Method != http.MethodGet {
+		return "", false
+	}
+	target, ok = strings.CutPrefix(sentTarget(r), strings.TrimRight(p.PathPrefix, "/"))
+	return target, ok && strings.HasPrefix(target, "/")
+}
+
+// parse reads a purge. native says that its sender takes 404 for "nothing was cached".
+func (p *PurgeMethod) parse(r *http.Request) (req purge.Request, native bool, err error) {
+	if target, ok := p.prefixedTarget(r); ok {
+		err = wire.AddPath(&req, r.Host, target)
+		return req, true, err
+	}
+	protocol := wire.Protocol{TypeHeader: cmp.Or(p.Header, "Purge-Type"), Soft: p.DefaultMode != "hard"}
+	return protocol.Parse(wire.Message{Method: r.Method, Host: r.Host, Target: sentTarget(r), Header: r.Header})
+}
+
+// obeyCacheInvalidate purges what an origin names in X-Cache-Invalidate.
+func obeyCacheInvalidate(r *http.Request, host string, h http.Header) {
+	log := audit{via: "origin", r: r}
+	if req, err := wire.ParseCacheInvalidate(host, h["X-Cache-Invalidate"]); err != nil {
+		log.refused(wire.Status(err), err)
+	} else if len(req.URLs)+len(req.Prefixes)+len(req.Hosts) > 0 {
+		res, _, err := applyPurge(r.Context(), req)
+		log.purged(0, req, res, err)
+	}
+}
 
 // purgeReply is the body of every answer to a purge on the site.
 type purgeReply struct {
@@ -170,8 +215,7 @@ func (p *PurgeMethod) serve(w http.ResponseWriter, r *http.Request) error {
 		log.refused(http.StatusForbidden, err)
 		return writeJSON(w, http.StatusForbidden, purgeReply{"forbidden; the log respcache.purge says why"})
 	}
-	protocol := wire.Protocol{TypeHeader: cmp.Or(p.Header, "Purge-Type"), Soft: p.DefaultMode != "hard"}
-	req, native, err := protocol.Parse(wire.Message{Method: r.Method, Host: r.Host, Target: sentTarget(r), Header: r.Header})
+	req, native, err := p.parse(r)
 	if err != nil {
 		return refuse(wire.Status(err), err)
 	}

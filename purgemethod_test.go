@@ -26,7 +26,7 @@ func TestPurgeMethodMistakesNameTheLine(t *testing.T) {
 		{"purge_method {\ndefault_mode firm\n}", "soft or hard", "2"},
 		{"purge_method {\nmissing_status 204\n}", "404 or 200", "2"},
 		{"purge_method {\nmissing_status 0\n}", "404 or 200", "2"},
-		{"purge_method {\nallow_hosts ::1\n}", "takes allow, default_mode, header, missing_status, token", "2"},
+		{"purge_method {\nallow_hosts ::1\n}", "takes allow, default_mode, header, missing_status, path_prefix, token", "2"},
 	} {
 		d := caddyfile.NewTestDispenser(tc.text)
 		d.Next()

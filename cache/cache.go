@@ -78,6 +78,9 @@ type Options struct {
 
 	// OnGroupPurge is told of each purge that Cache-Group-Invalidation causes.
 	OnGroupPurge func(r *http.Request, req purge.Request, res purge.Result, err error)
+	// OnUnsafeResponse is given the header of each 2xx or 3xx answer to an unsafe
+	// method before the client is, and the host that the client asked for.
+	OnUnsafeResponse func(r *http.Request, host string, h http.Header)
 }
 
 // TTL is a freshness lifetime for responses with one of Statuses. With no

@@ -180,8 +180,11 @@ func (s *Shared) Holds(req purge.Request) bool {
 			return true
 		}
 	}
-	// Entries are indexed under the Host that reached us, not a forwarded one.
-	if !req.All && len(req.Prefixes)+len(req.Hosts)+len(req.Tags)+len(req.Groups) == 0 && !s.forwarded.Load() {
+	// Entries are indexed under the Host that reached us, not a forwarded one, and under their own spelling.
+	respelled := slices.ContainsFunc(req.URLs, func(u purge.URL) bool {
+		return strings.ContainsAny(u.Path+u.Query, "%:@!$()*+,;") || strings.ContainsAny(u.Path, "&=")
+	})
+	if !req.All && len(req.Prefixes)+len(req.Hosts)+len(req.Tags)+len(req.Groups) == 0 && !s.forwarded.Load() && !respelled {
 		return false
 	}
 	for _, store := range s.table.Stores() {

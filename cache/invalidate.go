@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"net/url"
@@ -31,7 +32,9 @@ func (c *Cache) invalidator(q *request) func(code int, h http.Header) {
 		if code < 200 || code >= 400 {
 			return
 		}
-		c.forget(q.url)
+		if c.forget(q.url); c.opts.OnUnsafeResponse != nil {
+			c.opts.OnUnsafeResponse(q.r, cmp.Or(q.forwardedHost, q.url.Host), h)
+		}
 		for _, field := range []string{"Location", "Content-Location"} {
 			for _, ref := range h[field] {
 				if target, at := resolveReference(site, q.route.URI, ref); at == site || at == direct {

@@ -104,5 +104,5 @@ func (t *Table) Covering(m *storage.Meta) []Record {
 		})
 	}
 	slices.SortStableFunc(found, func(a, b Record) int { return cmp.Compare(a.Generation, b.Generation) })
-	return found
+	return slices.Compact(found) // two spellings of a URL can lead to one purge
 }

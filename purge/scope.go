@@ -53,21 +53,34 @@ func segmentEnd(path string, from int) int {
 	return len(path)
 }
 
+// eachSpelling visits a path and query as they are, which is all that the first
+// release recorded and checked, and loosely if that differs.
+func eachSpelling(path, query string, visit func(path, query string)) {
+	visit(path, query)
+	if loosePath, looseQuery := weburl.Loose(path), weburl.Loose(query); loosePath != path || looseQuery != query {
+		visit(loosePath, looseQuery)
+	}
+}
+
 // appendSelectors appends what the request purges.
 func (r Request) appendSelectors(dst []selector) []selector {
 	if r.All {
 		return append(dst, everything)
 	}
 	for _, u := range r.URLs {
-		dst = append(dst, named(scopeURL, u.Host).with(u.Path).with(u.Query))
+		eachSpelling(u.Path, u.Query, func(path, query string) {
+			dst = append(dst, named(scopeURL, u.Host).with(path).with(query))
+		})
 	}
 	for _, u := range r.Prefixes {
-		s, path := named(scopePrefix, u.Host), strings.TrimRight(u.Path, "/")
-		for at := 0; at < len(path); {
-			end := segmentEnd(path, at)
-			s, at = s.with(path[at:end]), end
-		}
-		dst = append(dst, s)
+		eachSpelling(u.Path, "", func(path, _ string) {
+			s, path := named(scopePrefix, u.Host), strings.TrimRight(path, "/")
+			for at := 0; at < len(path); {
+				end := segmentEnd(path, at)
+				s, at = s.with(path[at:end]), end
+			}
+			dst = append(dst, s)
+		})
 	}
 	for _, host := range r.Hosts {
 		dst = append(dst, named(scopeHost, spellHost(host)))
@@ -107,37 +120,40 @@ func eachSelector(m *storage.Meta, in scope, visit func(s selector, name, path s
 			visit(named(in, group), group, "")
 		}
 	default:
-		eachOnHost(m, in, m.Host, visit)
-		if m.ForwardedHost != "" && m.ForwardedHost != m.Host {
-			eachOnHost(m, in, m.ForwardedHost, visit)
-		}
+		eachSpelling(m.Path, m.Query, func(path, query string) {
+			eachOnHost(in, m.Host, path, query, visit)
+			if m.ForwardedHost != "" && m.ForwardedHost != m.Host {
+				eachOnHost(in, m.ForwardedHost, path, query, visit)
+			}
+		})
 	}
 }
 
-func eachOnHost(m *storage.Meta, in scope, host string, visit func(s selector, name, path string)) {
+func eachOnHost(in scope, host, path, query string, visit func(s selector, name, path string)) {
 	s := named(in, host)
 	if in == scopeURL {
-		visit(s.with(m.Path).with(m.Query), host, m.Path)
+		visit(s.with(path).with(query), host, path)
 		return
 	}
 	visit(s, host, "")
-	for at := 0; in == scopePrefix && at < len(m.Path); {
-		end := segmentEnd(m.Path, at)
-		s, at = s.with(m.Path[at:end]), end
-		visit(s, host, m.Path[:end])
+	for at := 0; in == scopePrefix && at < len(path); {
+		end := segmentEnd(path, at)
+		s, at = s.with(path[at:end]), end
+		visit(s, host, path[:end])
 	}
 }
 
 // Covers reports whether the request selects an entry, whatever its generation.
 func (r Request) Covers(m *storage.Meta) bool {
 	onHost := func(host string) bool { return host == m.Host || host != "" && host == m.ForwardedHost }
+	path, query := weburl.Loose(m.Path), weburl.Loose(m.Query)
 	return r.All ||
 		slices.ContainsFunc(r.URLs, func(u URL) bool {
-			return u.Path == m.Path && u.Query == m.Query && onHost(u.Host)
+			return weburl.Loose(u.Path) == path && weburl.Loose(u.Query) == query && onHost(u.Host)
 		}) ||
 		slices.ContainsFunc(r.Prefixes, func(u URL) bool {
-			prefix := strings.TrimRight(u.Path, "/")
-			rest, ok := strings.CutPrefix(m.Path, prefix)
+			prefix := strings.TrimRight(weburl.Loose(u.Path), "/")
+			rest, ok := strings.CutPrefix(path, prefix)
 			return ok && (prefix == "" || rest == "" || rest[0] == '/') && onHost(u.Host)
 		}) ||
 		slices.ContainsFunc(r.Hosts, func(host string) bool { return onHost(spellHost(host)) }) ||

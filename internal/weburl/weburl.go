@@ -171,3 +171,27 @@ func unhex(c byte) byte {
 	}
 	return 0xff
 }
+
+// Loose decodes the delimiters that Escape leaves encoded, so that all
+// percent-encodings of a path or query come out the same. They are different
+// URLs, but applications purge by one spelling and link to another.
+func Loose(escaped string) string {
+	if !strings.Contains(escaped, "%") {
+		return escaped
+	}
+	var buf [256]byte
+	out := buf[:0]
+	for i := 0; i < len(escaped); i++ {
+		c := escaped[i]
+		if c == '%' && i+2 < len(escaped) && unhex(escaped[i+1]) < 16 && unhex(escaped[i+2]) < 16 {
+			if decoded := unhex(escaped[i+1])<<4 | unhex(escaped[i+2]); delimiter(decoded) {
+				c, i = decoded, i+2
+			}
+		}
+		out = append(out, c)
+	}
+	if len(out) == len(escaped) {
+		return escaped
+	}
+	return string(out)
+}

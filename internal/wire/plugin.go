@@ -63,6 +63,9 @@ func (m Message) plugin() (req purge.Request, from string, err error) {
 
 	wordpress := strings.ToLower(m.Header.Get("X-Purge-Method"))
 	switch clearCache := m.Header.Values("Clear-Cache"); {
+	case m.Method == "BAN" && m.Target == "/" && len(m.Header.Values("X-Url")) == 0:
+		// Shopware and Craft name the cache itself in Host.
+		return purge.Request{All: true}, "BAN", nil
 	case m.Method == "BAN":
 		if !strings.HasSuffix(m.Target, "/.*") && !strings.HasSuffix(m.Target, "/*") {
 			return req, "", errors.New("BAN needs a header with tags, such as Cache-Tags, or a path that ends in /.*")
