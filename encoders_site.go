@@ -54,7 +54,8 @@ func newHandlerEncoder(handler *encode.Encode, coding string, to io.Writer) *han
 }
 
 func (e *handlerEncoder) Close() error {
-	if e.stop(); e.out.header.Get("Content-Encoding") == "" {
+	e.stop()
+	if e.out.header.Get("Content-Encoding") == "" {
 		return errors.New("the encode handler did not compress; give respcache an encode option of its own")
 	}
 	return e.out.err

@@ -110,10 +110,10 @@ type Cache struct {
 	// is compressed in the background. Both are nil without encoders.
 	compressor  refresh.Scheduler
 	compressing chan struct{}
-	// storing is read-locked by each commit that has left its request, so
+	// background is read-locked by each commit that has left its request, so
 	// that Close can wait for them.
-	storing  sync.RWMutex
-	loggedAt atomic.Int64
+	background sync.RWMutex
+	loggedAt   atomic.Int64
 }
 
 // New returns a Cache, or says what is wrong with opts.
@@ -161,7 +161,8 @@ func New(opts Options) (*Cache, error) {
 		Keep:                 max(opts.Keep, 0),
 	}
 	if len(opts.Encoders) > 0 {
-		if c.policy.compresses = opts.Compressible; opts.Compressible == nil {
+		c.policy.compresses = opts.Compressible
+		if opts.Compressible == nil {
 			c.policy.compresses = func(_ int, h http.Header) bool { return rules.IsText(h) }
 		}
 		c.compressing = make(chan struct{}, max(2, runtime.GOMAXPROCS(0)/2))
@@ -205,8 +206,8 @@ func (c *Cache) Close() error {
 	if c.compressor != nil {
 		err = errors.Join(err, c.compressor.Close())
 	}
-	c.storing.Lock()
-	defer c.storing.Unlock()
+	c.background.Lock()
+	defer c.background.Unlock()
 	return err
 }
 

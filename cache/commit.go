@@ -31,7 +31,8 @@ func (c *Cache) compressEntry(e *newEntry) {
 	}
 	setBody(meta, flag, e.meta.Size)
 	w, err := c.compress(meta, e.content, e.meta.Size, e.encoder)
-	if c.storeFailed("compress", err); err == nil {
+	c.storeFailed("compress", err)
+	if err == nil {
 		e.writer.Abort()
 		e.meta, e.writer = meta, w
 	}
@@ -69,16 +70,20 @@ func (c *Cache) runStoring(compresses bool, f func()) {
 			inline = true
 		}
 	}
-	if inline {
+	run := func() {
 		f()
-		return
-	}
-	c.storing.RLock()
-	go func() {
-		defer c.storing.RUnlock()
-		if f(); compresses {
+		if compresses && !inline {
 			<-c.compressing
 		}
+	}
+	// The lock can't be had while Close is waiting, which may be for our caller.
+	if inline || !c.background.TryRLock() {
+		run()
+		return
+	}
+	go func() {
+		defer c.background.RUnlock()
+		run()
 	}()
 }
 
@@ -93,7 +98,8 @@ func (c *Cache) place(w storage.Writer, meta, old *storage.Meta, softPurged bool
 	}
 	if softPurged {
 		held := c.get(meta.Key)
-		if held.close(); held.meta != nil && held.meta.Generation > meta.Generation {
+		held.close()
+		if held.meta != nil && held.meta.Generation > meta.Generation {
 			return false
 		}
 	}

@@ -91,13 +91,15 @@ func (t *transfer) send() error {
 func (c *Cache) sendHeader(q *request, res *response) transfer {
 	if etag, unchanged := c.notModified(q.header, res.meta); unchanged {
 		c.setHeader(q, res, -1)
-		if writeNotModified(q.w, etag); res.begun {
+		writeNotModified(q.w, etag)
+		if res.begun {
 			_ = http.NewResponseController(q.w).Flush() // the client need not wait for the body
 		}
 		return transfer{}
 	}
 	if res.header != nil || res.meta == nil {
-		if c.setHeader(q, res, -1); res.code != 0 {
+		c.setHeader(q, res, -1)
+		if res.code != 0 {
 			q.w.WriteHeader(res.code)
 		}
 		return transfer{w: q.w, body: res.body, n: -1}
@@ -126,7 +128,8 @@ func (c *Cache) sendHeader(q *request, res *response) transfer {
 		c.setHeader(q, res, t.n)
 		describeCoding(q.w.Header(), res.meta.ETag, coding)
 	}
-	if q.w.WriteHeader(res.meta.Status); q.r.Method == http.MethodHead {
+	q.w.WriteHeader(res.meta.Status)
+	if q.r.Method == http.MethodHead {
 		return transfer{}
 	}
 	return t

@@ -167,7 +167,8 @@ func (c *Cache) makeCopy(m *storage.Meta, key storage.Key, enc *Encoder) error {
 // describeCoding turns an entry's header into that of its body in a coding.
 func describeCoding(h http.Header, etag, coding string) {
 	values := []string{coding, codedETag(etag, coding)}
-	if h["Content-Encoding"] = slices.Clip(values[:1]); etag != "" {
+	h["Content-Encoding"] = slices.Clip(values[:1])
+	if etag != "" {
 		h["Etag"] = values[1:]
 	}
 	delete(h, "Accept-Ranges") // ranges are of the unencoded body

@@ -48,7 +48,8 @@ func (s *Shared) Explain(u purge.URL) Explanation {
 			out.Refusal = &Refusal{Reason: string(r.Reason), Advice: r.Reason.Advice(), Status: r.Status, Time: r.At}
 		}
 	}
-	if out.Summary = out.summarize(); unreadable != nil {
+	out.Summary = out.summarize()
+	if unreadable != nil {
 		out.Summary += fmt.Sprintf(" A store could not be read: %v.", unreadable)
 	}
 	return out

@@ -15,7 +15,7 @@ import (
 )
 
 // fetch is one call of the origin. It goes through these steps, all on one
-// goroutine, which is normally that of the request that makes it:
+// goroutine: that of the request that makes it, or one that fetchAside has started.
 //
 //  1. callOrigin sends the request, shaped to say just what its key says.
 //  2. onHeader has the response judged, and chooses where its body goes.
@@ -57,8 +57,8 @@ func (c *Cache) fetch(q *request, f *flight.Flight, fwd string, to receiver) res
 	x := &fetch{c: c, q: q, flight: f, to: to, old: c.lookUp(q)}
 	if !q.background || x.old.usability(q) == fresh {
 		if res := (response{entry: x.old}); c.usable(q, &res) {
-			x.end(&verdict{waiters: flight.Cancelled}, nil)
-			c.reuse(q, &res)
+			x.end(&verdict{state: flight.Cancelled}, nil)
+			c.refreshIfDue(q, &res)
 			return res
 		}
 	}
@@ -106,7 +106,7 @@ func (x *fetch) onHeader(code int, err error) bodyWriter {
 	ex := x.exchange(code, err)
 	v := x.c.policy.judge(ex)
 	var fl *fill
-	if v.waiters == flight.Filling {
+	if v.state == flight.Filling {
 		if fl, err = x.newFill(&v); err != nil {
 			v = refusal(ex, x.c.storeRefusal("create", err))
 		}
@@ -114,7 +114,8 @@ func (x *fetch) onHeader(code int, err error) bodyWriter {
 	if v.wantsWhole && res.unfetched != nil {
 		x.c.schedule(forRefresh(*res.unfetched), x.q.key)
 	}
-	if res.status.stored, res.status.detail = v.entry != nil, string(v.reason); x.old.meta != nil {
+	res.status.stored, res.status.detail = v.entry != nil, string(v.reason)
+	if x.old.meta != nil {
 		res.status.fwdStatus = code
 	}
 	if v.entry != nil && v.entry.Flags&flagSliced != 0 && v.entry.ID != x.oldID() {
@@ -123,15 +124,15 @@ func (x *fetch) onHeader(code int, err error) bodyWriter {
 	if fl == nil {
 		x.end(&v, nil)
 	}
-	if v.answer != nil {
-		return x.answerFromOld(&v)
+	if v.reply != nil {
+		return x.replyFromOld(&v)
 	}
 
 	if x.shaped.slice.Length > 0 && fl != nil {
 		// The origin was asked for another range, so the client's is cut from the fill.
-		res.entry = entry{meta: ex.ownAnswer(v.entry, withoutField(v.header, "Content-Range"))}
+		res.entry = entry{meta: ex.ownReply(v.entry, withoutField(v.header, "Content-Range"))}
 		res.assess(x.c.opts.Now().UnixNano(), 0)
-		return fl.begin()
+		return fl.publish()
 	}
 	if x.shaped.slice.Length > 0 && (code == http.StatusPartialContent || code == http.StatusRequestedRangeNotSatisfiable) {
 		res.bypass = cmp.Or(v.reason, rules.Partial)
@@ -148,10 +149,10 @@ func (x *fetch) onHeader(code int, err error) bodyWriter {
 	case code == 0:
 		return new(discard)
 	case fl != nil:
-		return fl.begin()
+		return fl.publish()
 	}
 	x.lifetime.endWithClient()
-	if t := x.begin(); t.w != nil {
+	if t := x.startReceiver(); t.w != nil {
 		return relay{t.w}
 	}
 	x.result.close()
@@ -171,18 +172,18 @@ func (x *fetch) oldID() uint64 {
 	return x.old.meta.ID
 }
 
-// begin gives the receiver the origin's response, whose body is about to be written.
-func (x *fetch) begin() transfer {
+// startReceiver gives the receiver the origin's response, whose body is about to be written.
+func (x *fetch) startReceiver() transfer {
 	x.result.begun = true
 	return x.to.begin(x.c, x.q, &x.result)
 }
 
-// answerFromOld makes the old entry's body the answer, in place of the origin's.
-func (x *fetch) answerFromOld(v *verdict) bodyWriter {
+// replyFromOld makes the old entry's body the answer, in place of the origin's.
+func (x *fetch) replyFromOld(v *verdict) bodyWriter {
 	res := &x.result
 	res.entry, x.old.body = x.old, nil
-	if v.answer != x.old.meta {
-		res.entry = entry{meta: v.answer, body: res.body}
+	if v.reply != x.old.meta {
+		res.entry = entry{meta: v.reply, body: res.body}
 		res.assess(x.c.opts.Now().UnixNano(), 0)
 		x.c.shared.counts.revalidated.Add(1)
 	}
@@ -230,7 +231,8 @@ func (x *fetch) exchange(code int, err error) *exchange {
 	if err != nil {
 		ex.errorStatus = q.origin.StatusOf(err)
 	}
-	if ex.Proxied = len(ex.Header["Via"]) > len(ex.Front["Via"]); q.survey.Replaced != nil {
+	ex.Proxied = len(ex.Header["Via"]) > len(ex.Front["Via"])
+	if q.survey.Replaced != nil {
 		if ex.Replaced = q.survey.Replaced(q.r, ex.Proxied); ex.Replaced != nil {
 			ex.limits.Add(q.survey.IfReplaced)
 		}
@@ -255,13 +257,13 @@ func (x *fetch) end(v *verdict, filled *newEntry) {
 	if v.removeOld && old != nil {
 		c.remove(old)
 	}
-	if v.waiters == flight.Storing {
+	if v.state == flight.Storing {
 		f.Publish(flight.Storing, v.entry, nil)
-		f.Answer()
+		f.BeginBody()
 	}
-	meta, waiters := v.entry, v.waiters
-	finish := func() {
-		defer f.End(waiters)
+	meta, state := v.entry, v.state
+	write := func() {
+		defer f.End(state)
 		if filled != nil && filled.encoder != nil {
 			c.compressEntry(filled)
 		}
@@ -272,9 +274,9 @@ func (x *fetch) end(v *verdict, filled *newEntry) {
 		}
 	}
 	if meta == nil {
-		finish()
+		write()
 	} else {
-		c.runStoring(filled != nil && filled.encoder != nil, finish)
+		c.runStoring(filled != nil && filled.encoder != nil, write)
 	}
 }
 
@@ -294,7 +296,7 @@ func (x *fetch) remember(v *verdict) {
 	if v.unsliced {
 		c.setMarker(q, markUnsliced, v.reason, nil, unslicedLife)
 	}
-	if x.old.meta != nil && v.waiters != flight.Cancelled {
+	if x.old.meta != nil && v.state != flight.Cancelled {
 		c.noteAttempt(q, x.old.meta, v)
 	}
 }

@@ -60,14 +60,15 @@ func (x *fetch) newFill(v *verdict) (*fill, error) {
 	return fl, nil
 }
 
-// begin offers the response to the waiters and to the receiver.
-func (fl *fill) begin() *fill {
+// publish offers the response to the waiters and to the receiver.
+func (fl *fill) publish() *fill {
 	x, meta := fl.fetch, fl.verdict.entry
 	x.flight.Pin.Narrow(meta) // a slow download should hold back only the records that cover it
 	x.remember(&fl.verdict)
 	reader := fl.body.Join(x.lifetime.client)
 	x.result.body = reader
-	if fl.transfer = x.begin(); fl.transfer.w != nil {
+	x.recorder.body = fl // so that finish ends the fill even if a writer in front panics
+	if fl.transfer = x.startReceiver(); fl.transfer.w != nil {
 		fl.reader, x.result.body = reader, nil
 	}
 	x.result.close()
@@ -112,16 +113,19 @@ func (fl *fill) Write(p []byte) (int, error) {
 	if fl.writer != nil {
 		var err error
 		kept, err = fl.writer.Write(p)
-		if fl.body.Grow(kept); err != nil {
+		fl.body.Grow(kept)
+		if err != nil {
 			fl.stopStoring(c.storeRefusal("write", err))
 		}
 	}
-	if fl.fetch.flight.Answer(); kept < len(p) || fl.size > sendAfter && fl.size != meta.Size {
+	fl.fetch.flight.BeginBody()
+	if kept < len(p) || fl.size > sendAfter && fl.size != meta.Size {
 		fl.startSending()
 	}
 	if kept < len(p) {
 		err := fl.body.Relay(p[kept:])
-		if fl.freeBuffer(); err != nil {
+		fl.freeBuffer()
+		if err != nil {
 			return kept, err
 		}
 	}
@@ -142,9 +146,9 @@ func (fl *fill) stopStoring(reason rules.Reason) {
 		return
 	}
 	fl.writer, fl.draining = nil, fl.writer
-	v := verdict{code: fl.verdict.code, header: fl.verdict.header, reason: reason, waiters: flight.Refused, mark: true, removeOld: true}
+	v := verdict{code: fl.verdict.code, header: fl.verdict.header, reason: reason, state: flight.Refused, mark: true, removeOld: true}
 	if reason == rules.Incomplete { // which says nothing about the next body
-		v.waiters, v.mark, v.removeOld = flight.Failed, false, false
+		v.state, v.mark, v.removeOld = flight.Failed, false, false
 	}
 	fl.fetch.end(&v, nil)
 }
@@ -223,7 +227,8 @@ func (fl *fill) finish(err error) error {
 	fl.freeBuffer()
 	fl.body.End(err)
 	x.c.noteLength(x.q, meta.Vary, fl.size, err == nil)
-	if x.flight.Answer(); fl.writer != nil {
+	x.flight.BeginBody()
+	if fl.writer != nil {
 		x.c.shared.counts.fillTime.observe(x.c.opts.Now().Sub(x.sent))
 		e := &newEntry{meta: meta, writer: fl.writer}
 		if meta.Size < 0 || len(meta.Vary) > 0 { // waiters are reading it, and its Size or Key will change

@@ -68,7 +68,8 @@ func bodySize(m *storage.Meta, n int) (size int64) {
 
 // keepBody gives m, whose header is new, the stored body of old.
 func keepBody(m, old *storage.Meta) {
-	if m.Key, m.ID, m.Size = old.Key, old.ID, old.Size; old.Flags&bodyFlags != 0 {
+	m.Key, m.ID, m.Size = old.Key, old.ID, old.Size
+	if old.Flags&bodyFlags != 0 {
 		m.Flags |= old.Flags & (bodyFlags | flagNoPlainBody)
 		m.Header = slices.Concat(old.Header[:1], m.Header)
 	}

@@ -18,7 +18,7 @@ import (
 // needsHandover reports whether w may be answered before its own fetch ends.
 func (w *waiter) needsHandover(c *Cache) bool {
 	if w.old.coversError() {
-		return true
+		return w.frontIsKnown() || !w.personal(c)
 	}
 	// A 304 can go out before the body has come, unless it is the origin's 304 anyway.
 	_, hasOld := c.notModified(w.header, w.old.meta)
@@ -35,8 +35,10 @@ type handover struct {
 	wanted  context.Context
 	cancel  context.CancelFunc
 
-	// pipe carries a body that is not stored. It belongs to the fetch's goroutine.
-	pipe *spool.Spool
+	// begun says that the header was offered, and pipe carries a body that is not
+	// stored. Both belong to the fetch's goroutine.
+	begun bool
+	pipe  *spool.Spool
 	// held is the response once the owner has it, and taken says that it was used.
 	held  *offer
 	taken bool
@@ -66,7 +68,7 @@ func (c *Cache) fetchAside(w *waiter, f *flight.Flight) {
 			if h.pipe != nil {
 				h.pipe.End(res.err)
 			}
-			if !res.begun {
+			if !h.begun {
 				h.offer(q, &res)
 				res.close()
 			}
@@ -78,6 +80,7 @@ func (c *Cache) fetchAside(w *waiter, f *flight.Flight) {
 func (*handover) interim(*request, int, http.Header) {} // hints are optional
 
 func (h *handover) begin(_ *Cache, q *request, res *response) transfer {
+	h.begun = true
 	if res.body == nil {
 		h.pipe = spool.New(nil, -1)
 		res.body = h.pipe.Join(h.wanted)
@@ -116,7 +119,12 @@ func (h *handover) hold(o offer) { h.held = &o }
 // take returns the response, if it has come. While the old entry could stand
 // in, a header without any of its body is not yet an answer.
 func (h *handover) take(w *waiter) (response, bool) {
-	if h == nil || h.held == nil || w.old.coversError() && !h.flight.Answered() && !h.flight.Ended() {
+	if h == nil || h.held == nil || w.old.coversError() && !h.flight.BodyBegun() && !h.flight.Ended() {
+		return response{}, false
+	}
+	if h.flight.State() == flight.Failed && h.flight.Body != nil && w.old.coversError() {
+		h.held.close() // the origin died after its header
+		h.held, w.trouble = nil, staleIfError
 		return response{}, false
 	}
 	res := h.held.response

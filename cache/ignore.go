@@ -106,10 +106,12 @@ func (k *KeyRules) dropIgnoredCookies(q *request) {
 			kept = append(kept, pair)
 		}
 	}
-	if q.cookiesChecked = true; !dropped {
+	q.cookiesChecked = true
+	if !dropped {
 		return
 	}
-	if q.header = maps.Clone(q.header); len(kept) == 0 {
+	q.header = maps.Clone(q.header)
+	if len(kept) == 0 {
 		delete(q.header, "Cookie")
 	} else {
 		q.header["Cookie"] = []string{strings.Join(kept, "; ")}
@@ -152,7 +154,8 @@ func (k *KeyRules) restoreParameters(uri string, h http.Header) {
 			return
 		}
 	}
-	if target = base + "?" + strings.Join(params, "&"); hasFragment {
+	target = base + "?" + strings.Join(params, "&")
+	if hasFragment {
 		target += "#" + fragment
 	}
 	h["Location"] = []string{target}

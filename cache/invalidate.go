@@ -32,7 +32,8 @@ func (c *Cache) invalidator(q *request) func(code int, h http.Header) {
 		if code < 200 || code >= 400 {
 			return
 		}
-		if c.forget(q.url); c.opts.OnUnsafeResponse != nil {
+		c.forget(q.url)
+		if c.opts.OnUnsafeResponse != nil {
 			c.opts.OnUnsafeResponse(q.r, cmp.Or(q.forwardedHost, q.url.Host), h)
 		}
 		for _, field := range []string{"Location", "Content-Location"} {

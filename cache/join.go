@@ -11,22 +11,23 @@ import (
 
 // join has w wait for a flight that may answer it, or else starts one.
 func (c *Cache) join(w *waiter) (f *flight.Flight, started bool) {
-	// A failing origin gets one more try at a time, and then twice as many in each round.
-	passOver := 1<<min(max(w.failures-2, 0), 12) - 1
+	// A failing origin gets one try at a time, and after the second failure twice as
+	// many in each round: w joins a fetch only if there are that many already.
+	tries := 1 << min(max(w.failures-2, 0), 12)
 	overdue := false
 	matches := func(f *flight.Flight) bool {
-		if !c.mayAnswer(w, f) {
+		if !c.worthJoining(w, f) {
 			return false
 		}
-		if !f.Answered() && time.Since(f.Started) >= c.patience {
+		if !f.BodyBegun() && time.Since(f.Started) >= c.patience {
 			overdue = true
 			return false
 		}
-		passOver--
-		return passOver < 0 || f.Answered()
+		tries--
+		return !w.hasJoined(f) && (tries <= 0 || f.BodyBegun())
 	}
 	start := func() *flight.Flight {
-		if slices.ContainsFunc(w.joined, joinedFlight.Answered) {
+		if slices.ContainsFunc(w.joined, joinedFlight.BodyBegun) {
 			return nil // it has, just now
 		}
 		if w.old.coversError() && (overdue || w.own != nil) {
@@ -43,23 +44,30 @@ func (c *Cache) join(w *waiter) (f *flight.Flight, started bool) {
 	return f, started
 }
 
-// mayAnswer reports whether f is worth waiting for.
-func (c *Cache) mayAnswer(w *waiter, f *flight.Flight) bool {
-	if !f.Valid() || w.mismatches >= maxMismatches || slices.ContainsFunc(w.joined, func(j joinedFlight) bool { return j.Flight == f }) && f.Answered() {
+func (w *waiter) hasJoined(f *flight.Flight) bool {
+	return slices.ContainsFunc(w.joined, func(j joinedFlight) bool { return j.Flight == f })
+}
+
+// worthJoining reports whether f is worth waiting for. If f has a response, w learns its Vary.
+func (c *Cache) worthJoining(w *waiter, f *flight.Flight) bool {
+	if !f.Valid() || w.mismatches >= maxMismatches {
 		return false
 	}
 	switch f.State() {
 	case flight.Pending:
 		return f.Joinable && !w.alone && (!w.anonymousOnly || !f.Personal) && w.sameVariant(f) && c.current(&w.request, f, nil)
+	case flight.Refused, flight.Failed, flight.Cancelled:
+		return false
 	case flight.Filling:
 		e := entry{meta: f.Meta}
 		e.assess(c.opts.Now().UnixNano(), 0)
-		stalled := f.Answered() && !f.Body.Flowing(c.patience)
-		if w.vary = f.Meta.Vary; !f.Whole() && (w.alone && !w.rangeHasCome(f) || !f.Joinable || stalled || e.usability(&w.request) != fresh) {
+		stalled := f.BodyBegun() && !f.Body.Flowing(c.patience)
+		w.vary = f.Meta.Vary
+		if !f.Whole() && (w.alone && !w.rangeHasCome(f) || !f.Joinable || stalled || e.usability(&w.request) != fresh) {
 			return false
 		}
 	}
-	return c.answers(&w.request, f)
+	return c.isFor(&w.request, f)
 }
 
 // rangeHasCome reports whether w asks for one range, which begins in what f already has.
@@ -79,8 +87,8 @@ func (w *waiter) sameVariant(f *flight.Flight) bool {
 	return variantOf(w.vary, w.header) == variantOf(w.vary, f.Header)
 }
 
-// answers reports whether the response that f has published is one for q.
-func (c *Cache) answers(q *request, f *flight.Flight) bool {
+// isFor reports whether the response that f has published is one for q, which learns its Vary.
+func (c *Cache) isFor(q *request, f *flight.Flight) bool {
 	q.vary = f.Meta.Vary
 	return c.selects(q, f.Meta) && c.current(q, f, f.Meta)
 }

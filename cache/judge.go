@@ -53,9 +53,9 @@ type verdict struct {
 	entry  *storage.Meta
 	reason rules.Reason
 	code   int
-	// May those who waited have it? Only if it is Filling or Storing. mark
+	// May those who waited have it? Only if their flight's state is Filling or Storing. mark
 	// says that later requests should not wait for one another either, and unmark that they should again.
-	waiters      flight.State
+	state        flight.State
 	mark, unmark bool
 	// Is the old entry removed? If not, it is kept, or entry takes its place.
 	// refusesRefresh says that a refresh by a request like this one can't replace
@@ -63,9 +63,9 @@ type verdict struct {
 	removeOld, refusesRefresh bool
 	retryAfter                time.Duration
 
-	// The client gets a stored body under answer: the old entry's, or slices.
+	// The client gets a stored body under reply: the old entry's, or slices.
 	// If that is nil, it gets the origin's response with this header.
-	answer *storage.Meta
+	reply  *storage.Meta
 	header http.Header
 	// wantsWhole says that a range came from an object that could be stored.
 	wantsWhole bool
@@ -80,10 +80,11 @@ func (p *policy) judge(x *exchange) verdict {
 	v := verdict{code: code, header: x.Header}
 	switch {
 	case x.cancelled:
-		v.waiters = flight.Cancelled
+		v.state = flight.Cancelled
 	case x.errorStatus >= 500, code >= 500 && (x.oldCoversError || x.q.background):
-		if v = refusal(x, rules.OriginError); x.oldCoversError {
-			v.answer = x.old.meta
+		v = refusal(x, rules.OriginError)
+		if x.oldCoversError {
+			v.reply = x.old.meta
 		}
 	case x.errorStatus != 0:
 		return refusal(x, rules.OriginError)
@@ -91,8 +92,9 @@ func (p *policy) judge(x *exchange) verdict {
 		return refusal(x, rules.NoFreshness)
 	case code < 500 && rules.ServedStale(x.Header):
 		// Another cache's stale answer neither renews nor removes an entry.
-		if v.reason, v.waiters = rules.UpstreamStale, flight.Refused; code == http.StatusNotModified && x.shaped.revalidates {
-			v.answer = x.old.meta
+		v.reason, v.state = rules.UpstreamStale, flight.Refused
+		if code == http.StatusNotModified && x.shaped.revalidates {
+			v.reply = x.old.meta
 		}
 	case x.shaped.head:
 		return p.judgeHead(x)
@@ -102,7 +104,7 @@ func (p *policy) judge(x *exchange) verdict {
 		}
 		// The origin calls the entry unmodified, yet names another one. The
 		// handlers behind us can't be run twice, so the next request finds out.
-		v.waiters, v.removeOld, v.answer = flight.Cancelled, true, x.old.meta
+		v.state, v.removeOld, v.reply = flight.Cancelled, true, x.old.meta
 	case code == http.StatusPartialContent:
 		return p.judgePartial(x)
 	default:
@@ -113,10 +115,10 @@ func (p *policy) judge(x *exchange) verdict {
 
 // refusal is the verdict on a response that is not stored for that reason.
 func refusal(x *exchange, reason rules.Reason) verdict {
-	v := verdict{code: x.Status, header: x.Header, reason: reason, waiters: flight.Refused}
+	v := verdict{code: x.Status, header: x.Header, reason: reason, state: flight.Refused}
 	switch code := cmp.Or(x.errorStatus, x.Status); {
 	case code >= 500, code == http.StatusTooManyRequests && x.q.background:
-		v.waiters, v.retryAfter = flight.Failed, rules.RetryAfter(x.Header, x.Received)
+		v.state, v.retryAfter = flight.Failed, rules.RetryAfter(x.Header, x.Received)
 	case x.shaped.asSent:
 		// What the key ignores may have caused it, so it says nothing about other requests.
 		v.unmark = reason == rules.AsSent
@@ -136,33 +138,33 @@ func (p *policy) judgeRenewal(x *exchange) verdict {
 		confirmed := *x
 		confirmed.Status = old.Status
 		v := refusal(&confirmed, reason)
-		v.answer = old.Clone()
-		v.answer.Header, v.answer.Flags = changes(x.Front, h, nil), 0
-		keepBody(v.answer, old)
-		v.answer.Born, v.answer.Received = x.Received.UnixNano(), x.Received.UnixNano()
+		v.reply = old.Clone()
+		v.reply.Header, v.reply.Flags = changes(x.Front, h, nil), 0
+		keepBody(v.reply, old)
+		v.reply.Born, v.reply.Received = x.Received.UnixNano(), x.Received.UnixNano()
 		return v
 	}
 	if old.Coding != "" && meta.Coding != "" {
 		meta.Coding = old.Coding
 	}
-	answer := x.ownAnswer(meta, header)
+	reply := x.ownReply(meta, header)
 	keepBody(meta, old)
-	keepBody(answer, old)
-	return verdict{code: x.Status, entry: meta, waiters: flight.Storing, mark: meta.Lifetime <= 0, answer: answer}
+	keepBody(reply, old)
+	return verdict{code: x.Status, entry: meta, state: flight.Storing, mark: meta.Lifetime <= 0, reply: reply}
 }
 
-// ownAnswer returns an entry as the client that fetched it gets it: with the
+// ownReply returns an entry as the client that fetched it gets it: with the
 // fields that are for that client alone.
-func (x *exchange) ownAnswer(meta *storage.Meta, header http.Header) *storage.Meta {
-	answer := meta.Clone()
-	answer.Header = changes(x.Front, header, nil)
-	return answer
+func (x *exchange) ownReply(meta *storage.Meta, header http.Header) *storage.Meta {
+	reply := meta.Clone()
+	reply.Header = changes(x.Front, header, nil)
+	return reply
 }
 
 // judgeHead lets the response to a HEAD renew or outdate the stored GET, but
 // never make an entry (RFC 9111, 4.3.5).
 func (p *policy) judgeHead(x *exchange) verdict {
-	v := verdict{code: x.Status, header: x.Header, reason: rules.Head, waiters: flight.Cancelled}
+	v := verdict{code: x.Status, header: x.Header, reason: rules.Head, state: flight.Cancelled}
 	switch old := x.old.meta; {
 	case old == nil || x.Status >= 500 || !aboutResource(x.Status):
 	case x.Status == http.StatusOK && old.Status == x.Status && rules.HeadMatches(old.ETag, old.Modified, contentLength(old), x.Header):

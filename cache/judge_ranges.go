@@ -27,13 +27,14 @@ func (p *policy) judgePartial(x *exchange) verdict {
 		reason = rules.NoRanges
 	} else if x.shaped.slice.Length > 0 {
 		v := p.judgeSliced(x, whole, length)
-		if v.firstSlice = got.Start / p.sliceSize; v.entry != nil {
+		v.firstSlice = got.Start / p.sliceSize
+		if v.entry != nil {
 			return v
 		}
 		reason = v.reason
 	}
 
-	v := verdict{code: x.Status, header: x.Header, reason: reason, waiters: flight.Refused}
+	v := verdict{code: x.Status, header: x.Header, reason: reason, state: flight.Refused}
 	v.removeOld = x.shaped.revalidates && !x.personal() // its validators no longer match
 	// A multipart response gives no length, so the fill has to find it out.
 	if !known {
@@ -59,7 +60,8 @@ func (p *policy) judgeBody(x *exchange, code int, h http.Header, size int64) ver
 		if x.shaped.slice.Length == 0 && h.Get("Accept-Ranges") == "bytes" {
 			v = p.judgeSliced(x, h, size)
 		}
-		if tooLarge = v.reason; v.entry != nil {
+		tooLarge = v.reason
+		if v.entry != nil {
 			return v
 		}
 	}
@@ -71,7 +73,7 @@ func (p *policy) judgeBody(x *exchange, code int, h http.Header, size int64) ver
 		return refusal(x, reason)
 	}
 	// With no lifetime each request has to revalidate, so none gains by waiting.
-	v := verdict{code: x.Status, entry: meta, header: header, waiters: flight.Filling, mark: meta.Lifetime <= 0}
+	v := verdict{code: x.Status, entry: meta, header: header, state: flight.Filling, mark: meta.Lifetime <= 0}
 	if x.Status != code {
 		v.header = withField(header, "Content-Range", x.Header["Content-Range"]...)
 	}
@@ -100,8 +102,8 @@ func (p *policy) judgeSliced(x *exchange, h http.Header, length int64) verdict {
 	// Slices have no coding, so they suit every client.
 	meta.Size, meta.Coding, meta.Flags = 0, "", meta.Flags&^flagCompressible
 	meta.Vary = slices.DeleteFunc(meta.Vary, func(name string) bool { return name == acceptEncoding })
-	answer := x.ownAnswer(meta, header)
+	reply := x.ownReply(meta, header)
 	setBody(meta, flagSliced, length, p.sliceSize)
-	setBody(answer, flagSliced, length, p.sliceSize)
-	return verdict{code: x.Status, entry: meta, answer: answer, waiters: flight.Storing, mark: meta.Lifetime <= 0}
+	setBody(reply, flagSliced, length, p.sliceSize)
+	return verdict{code: x.Status, entry: meta, reply: reply, state: flight.Storing, mark: meta.Lifetime <= 0}
 }

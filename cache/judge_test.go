@@ -17,11 +17,11 @@ func (v verdict) spell() string {
 	words := []string{string(v.reason), map[flight.State]string{
 		flight.Filling: "stored, shared", flight.Storing: "renewed, shared",
 		flight.Refused: "not shared", flight.Failed: "failed", flight.Cancelled: "waiters retry",
-	}[v.waiters]}
+	}[v.state]}
 	for _, effect := range []struct {
 		holds bool
 		word  string
-	}{{v.mark, "marked"}, {v.removeOld, "old removed"}, {v.answer != nil, "old body sent"}, {v.wantsWhole, "whole wanted"}} {
+	}{{v.mark, "marked"}, {v.removeOld, "old removed"}, {v.reply != nil, "old body sent"}, {v.wantsWhole, "whole wanted"}} {
 		if effect.holds {
 			words = append(words, effect.word)
 		}

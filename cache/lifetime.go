@@ -31,11 +31,10 @@ type fetchedBy struct{ cache *Cache }
 // its client for as long as the response may be of use to somebody else.
 type lifetime struct {
 	// client ends when the client leaves, or when a refresh has used up its time.
-	client context.Context
-	ctx    context.Context // the origin's
-	cancel context.CancelFunc
-	// watcher is nil if ctx ends with the client anyway.
-	watcher *time.Timer
+	client  context.Context
+	ctx     context.Context // the origin's
+	cancel  context.CancelFunc
+	unwatch func() bool
 	// unshared says that the response is the client's alone. The origin's
 	// goroutine sets it, and the watcher reads it.
 	unshared atomic.Bool
@@ -45,22 +44,23 @@ func (l *lifetime) start(x *fetch) {
 	l.client = x.q.r.Context()
 	if !x.flight.Joinable {
 		l.ctx, l.cancel = context.WithCancel(l.client)
+		// An origin that ignores its context must not keep the flight listed.
+		l.unwatch = context.AfterFunc(l.client, func() { x.giveUp(&verdict{state: flight.Cancelled}) })
 		return
 	}
 	l.ctx, l.cancel = context.WithCancel(context.WithValue(context.WithoutCancel(l.client), fetchedBy{x.c}, true))
-	l.watcher = time.AfterFunc(watchDelay, func() { l.watch(x) })
+	l.unwatch = time.AfterFunc(watchDelay, func() { l.watch(x) }).Stop
 }
 
 func (l *lifetime) stop() {
-	if l.watcher != nil {
-		l.watcher.Stop()
-	}
+	l.unwatch()
 	l.cancel()
 }
 
 // endWithClient says that nobody else can use the response.
 func (l *lifetime) endWithClient() {
-	if l.unshared.Store(true); l.client.Err() != nil {
+	l.unshared.Store(true)
+	if l.client.Err() != nil {
 		l.cancel()
 	}
 }
@@ -81,12 +81,13 @@ func (l *lifetime) watch(x *fetch) {
 		case l.unshared.Load():
 			return false
 		case x.q.background:
-			return flowing
+			return flowing || f.State() == flight.Filling && f.Body.HasReaders()
 		case f.Awaited():
 			awaitedAt = time.Now()
 			return true
 		case !counted:
-			if counted = true; x.c.orphans.Add(1) > maxOrphans {
+			counted = true
+			if x.c.orphans.Add(1) > maxOrphans {
 				return false
 			}
 		}
@@ -104,10 +105,17 @@ func (l *lifetime) watch(x *fetch) {
 		case <-time.After(orphanCheck):
 		}
 	}
-	// This does not wait for the origin to return: FastCGI ignores the context,
-	// and a hung fetch must not hold its place for ever.
-	if l.cancel(); !l.unshared.Load() {
+	l.cancel()
+	if !l.unshared.Load() {
+		x.giveUp(&verdict{reason: rules.OriginSlow, state: flight.Failed})
+	}
+}
+
+// giveUp ends a fetch without waiting for the origin to return: FastCGI ignores
+// the context, and a hung fetch must not hold its place for ever.
+func (x *fetch) giveUp(v *verdict) {
+	if f := x.flight; !f.Whole() && f.State() != flight.Storing { // or else only its commit is left
 		f.Invalidate()
-		x.end(&verdict{reason: rules.OriginSlow, waiters: flight.Failed}, nil)
+		x.end(v, nil)
 	}
 }

@@ -43,11 +43,11 @@ func troubled(m *marker.Marker) bool {
 func (c *Cache) noteAttempt(q *request, old *storage.Meta, v *verdict) {
 	id, m := attemptID(old, c.markerKind(q)), marker.Marker{Reason: v.reason, Status: v.code, At: c.opts.Now()}
 	switch {
-	case v.reason == rules.OriginSlow && v.waiters == flight.Pending: // the fetch goes on
+	case v.reason == rules.OriginSlow && v.state != flight.Failed: // the fetch goes on
 		m.Until = m.At.Add(longestRest)
 	case v.reason == rules.OriginSlow:
 		m.Until = m.At.Add(shortestRest)
-	case v.waiters == flight.Failed:
+	case v.state == flight.Failed:
 		m.Reason, m.Until = rules.OriginError, m.At.Add(min(max(v.retryAfter, shortestRest), longestRest))
 	case !v.refusesRefresh:
 		if troubled(c.shared.attempts.Get(id)) {
@@ -62,7 +62,8 @@ func (c *Cache) noteAttempt(q *request, old *storage.Meta, v *verdict) {
 // that has just failed it, is slow, or is resting.
 func (c *Cache) standIn(w *waiter) (res response, ok bool) {
 	trouble := w.trouble
-	if w.trouble = ""; !w.old.coversError() {
+	w.trouble = ""
+	if !w.old.coversError() {
 		return res, false
 	}
 	st := status{result: origin.Stale, fwd: w.fwd, detail: trouble, collapsed: w.own == nil}
@@ -73,7 +74,8 @@ func (c *Cache) standIn(w *waiter) (res response, ok bool) {
 		st = status{result: origin.Stale, detail: originResting}
 	}
 	// The wait took time, in which the entry may have aged, been purged or been replaced.
-	if res.entry = c.lookUp(&w.request); res.usability(&w.request) == fresh {
+	res.entry = c.lookUp(&w.request)
+	if res.usability(&w.request) == fresh {
 		return res, c.reuse(&w.request, &res)
 	}
 	if !res.coversError() {
@@ -81,14 +83,15 @@ func (c *Cache) standIn(w *waiter) (res response, ok bool) {
 		w.old = res.entry
 		return response{}, false
 	}
-	if res.status = st; trouble == originSlow {
+	res.status = st
+	if trouble == originSlow {
 		c.noteAttempt(&w.request, res.meta, &verdict{reason: rules.OriginSlow})
 	}
 	return res, true
 }
 
-// resting reports whether w should leave the origin alone. After a rest one
-// request tries it, and does so in the background if the origin was slow.
+// resting reports whether w should leave the origin alone. After a rest one request
+// tries it. If the origin was slow, resting starts that try in the background.
 func (c *Cache) resting(w *waiter) bool {
 	m, now := c.lastAttempt(&w.request, w.old.meta), c.opts.Now()
 	switch {

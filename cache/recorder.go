@@ -64,14 +64,16 @@ func (r *recorder) guessType(first []byte) {
 	if r.untyped == 0 || r.body != nil {
 		return
 	}
-	if r.header["Content-Type"] = nil; len(first) > 0 && len(r.header["Content-Encoding"]) == 0 {
+	r.header["Content-Type"] = nil
+	if len(first) > 0 && len(r.header["Content-Encoding"]) == 0 {
 		r.header.Set("Content-Type", http.DetectContentType(first))
 	}
 	r.body = r.fetch.onHeader(r.untyped, nil)
 }
 
 func (r *recorder) Write(p []byte) (int, error) {
-	if r.WriteHeader(http.StatusOK); len(p) == 0 {
+	r.WriteHeader(http.StatusOK)
+	if len(p) == 0 {
 		return 0, nil
 	}
 	r.guessType(p)

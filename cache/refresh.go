@@ -21,7 +21,7 @@ func (c *Cache) refresh(q request, stale *storage.Meta) {
 func (c *Cache) underWay(q request) bool {
 	w := &waiter{request: q}
 	return slices.ContainsFunc(c.shared.flights.Of(q.key.URL()), func(f *flight.Flight) bool {
-		return f.Key == q.key && c.mayAnswer(w, f) && (f.Answered() || time.Since(f.Started) < longestRest)
+		return f.Key == q.key && c.worthJoining(w, f) && (f.BodyBegun() || time.Since(f.Started) < longestRest)
 	})
 }
 

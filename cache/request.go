@@ -44,8 +44,8 @@ type request struct {
 	survey *origin.Survey
 	// copied marks a copy of a client's request, and background one that no client waits for.
 	copied, background bool
-	// copyIsRead is bodyIsRead of the request that was copied.
-	copyIsRead bool
+	// original has what a copy can't see of its client's ResponseWriter.
+	original struct{ bodyIsRead, frontIsKnown bool }
 }
 
 var noDemands = rules.Demands{MaxAge: -1, MinFresh: -1, MaxStale: -1}
@@ -54,7 +54,8 @@ func (q *request) takeSurvey() {
 	if q.survey != nil {
 		return
 	}
-	if q.survey = new(origin.Survey); q.route.Site != nil {
+	q.survey = new(origin.Survey)
+	if q.route.Site != nil {
 		*q.survey = q.route.Site.Survey(q.w, q.r)
 	}
 }
@@ -62,13 +63,16 @@ func (q *request) takeSurvey() {
 // bodyIsRead reports whether a handler in front needs the body as the origin sent it.
 func (q *request) bodyIsRead() bool {
 	if q.copied {
-		return q.copyIsRead
+		return q.original.bodyIsRead
 	}
 	return q.route.Site != nil && q.route.Site.ReadsBody(q.w)
 }
 
 // frontIsKnown reports whether the survey foresees all that will be done to the response's header.
 func (q *request) frontIsKnown() bool {
+	if q.copied {
+		return q.original.frontIsKnown
+	}
 	if q.route.Site != nil {
 		return !q.bodyIsRead()
 	}
@@ -81,12 +85,14 @@ func (q *request) detached() *request {
 	q.takeSurvey()
 	d := *q
 	// The rules read headers that were set in front of the cache, so they come along.
-	if d.w = nowhere(q.w.Header().Clone()); q.route.Site != nil {
+	d.w = nowhere(q.w.Header().Clone())
+	if q.route.Site != nil {
 		d.r = q.route.Site.Detach(d.w, q.r)
 	} else {
 		d.r = q.r.Clone(context.WithoutCancel(q.r.Context()))
 	}
-	d.header, d.copied, d.copyIsRead = q.header.Clone(), true, q.bodyIsRead()
+	d.header, d.copied = q.header.Clone(), true
+	d.original.bodyIsRead, d.original.frontIsKnown = q.bodyIsRead(), q.frontIsKnown()
 	return &d
 }
 

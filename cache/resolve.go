@@ -66,7 +66,8 @@ func (c *Cache) findFetch(w *waiter, to receiver) (res response, ok bool) {
 		return c.fetch(&w.request, f, w.fwd, to), true
 	case f != nil && w.r.Context().Value(fetchedBy{c}) != nil:
 		return response{bypass: rules.Nested}, true // the fetch that it would wait for is its own
-	case f != nil, w.own != nil, w.trouble != "", slices.ContainsFunc(w.joined, joinedFlight.Answered):
+	case f != nil, w.own != nil, w.trouble != "", slices.ContainsFunc(w.joined, joinedFlight.BodyBegun):
+		// It has a fetch to wait for, or the old entry is about to stand in.
 	case w.demands.OnlyIfCached: // RFC 9111, 5.2.1.7
 		return response{code: http.StatusGatewayTimeout, status: status{result: origin.Miss, detail: "only-if-cached"}}, true
 	default:

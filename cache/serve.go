@@ -47,13 +47,18 @@ func (c *Cache) reuse(q *request, res *response) bool {
 		res.close()
 		return false
 	}
-	if res.status.detail == whileRevalidate && !c.lastAttempt(q, res.meta).Live(c.opts.Now()) {
-		c.refresh(*q, res.meta)
-	}
+	c.refreshIfDue(q, res)
 	return true
 }
 
-// usable is reuse without its effects: it only sets the status.
+// refreshIfDue has an entry that is served while it is revalidated fetched again, unless the origin is resting.
+func (c *Cache) refreshIfDue(q *request, res *response) {
+	if res.status.detail == whileRevalidate && !c.lastAttempt(q, res.meta).Live(c.opts.Now()) {
+		c.refresh(*q, res.meta)
+	}
+}
+
+// usable reports whether the entry in res can answer q as it is, and sets the status to say why.
 func (c *Cache) usable(q *request, res *response) bool {
 	switch res.usability(q) {
 	case fresh:

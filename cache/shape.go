@@ -61,7 +61,8 @@ func (c *Cache) shapeTarget(ctx context.Context, q *request) (uri string) {
 	*r = *r.WithContext(ctx)
 	r.Host, r.Body, r.ContentLength = weburl.Authority(q.scheme(), r.Host), http.NoBody, 0
 	delete(r.Header, "Upgrade") // an offer of h2c; a fetch can't switch protocols
-	if setField(r.Header, "Cookie", q.header["Cookie"]); !key.changesQueries() {
+	setField(r.Header, "Cookie", q.header["Cookie"])
+	if !key.changesQueries() {
 		return ""
 	}
 	r.URL.RawQuery, r.RequestURI = key.query(r.URL.RawQuery), key.uri(r.RequestURI)

@@ -175,6 +175,7 @@ func TestAHungOriginGetsOneMoreFetchEveryFiveSeconds(t *testing.T) {
 		for _, wait := range all {
 			wait().status(http.StatusOK)
 		}
+		synctest.Wait()
 	})
 }
 

@@ -34,7 +34,7 @@ func (c *Cache) notSliced(q *request) rules.Reason {
 
 // slices reports whether a large response to q would be stored in slices.
 func (c *Cache) slices(q *request) bool {
-	return c.opts.SliceSize > 0 && q.r.Method == http.MethodGet && c.notSliced(q) == "" && !q.bodyIsRead()
+	return c.opts.SliceSize > 0 && q.r.Method == http.MethodGet && c.notSliced(q) == "" && q.frontIsKnown()
 }
 
 // openSlices gives res its body, or says why the request has to go to the origin instead.
@@ -128,14 +128,15 @@ func (x *fetch) beginSliced(v *verdict) bodyWriter {
 	w, err := c.store.Create(v.entry)
 	if err != nil {
 		x.result.bypass = c.storeRefusal("create", err)
-		x.end(&verdict{code: v.code, reason: x.result.bypass, waiters: flight.Refused}, nil)
+		x.end(&verdict{code: v.code, reason: x.result.bypass, state: flight.Refused}, nil)
 		return x.unwanted()
 	}
 	// The slice is listed first, so that no waiter fetches it again.
 	fill := c.sliceStore.Begin(&object, v.firstSlice)
 	x.end(v, &newEntry{meta: v.entry.Clone(), writer: w})
-	x.result.entry = entry{meta: v.answer}
-	if x.result.assess(c.opts.Now().UnixNano(), 0); fill == nil {
+	x.result.entry = entry{meta: v.reply}
+	x.result.assess(c.opts.Now().UnixNano(), 0)
+	if fill == nil {
 		return x.unwanted()
 	}
 	go fill.Watch(x.lifetime.cancel)

@@ -36,6 +36,8 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size, limit int6
 		return nil, nil, rules.Authenticated // a hit would skip the check that let this client in
 	case limits.Refusal != "":
 		return nil, nil, limits.Refusal
+	case x.q.copied && !x.q.frontIsKnown() && (x.personal() || x.old.meta == nil):
+		return nil, nil, rules.OutsideKey // only a client's own response shows what those handlers forbid
 	case limits.AnonymousOnly && x.personal():
 		return nil, nil, rules.Replaced
 	case slices.ContainsFunc(limits.RenderedTypes, func(t string) bool { return strings.Contains(h.Get("Content-Type"), t) }):
@@ -56,12 +58,14 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size, limit int6
 		qualify(x.q.site(), m.Groups)
 	}
 	if p.compresses != nil && (size < 0 || size >= p.minCompressSize) && rules.Transformable(code, h) && p.compresses(code, h) {
-		if m.Flags |= flagCompressible; !httpguts.HeaderValuesContainsToken(h["Vary"], acceptEncoding) {
+		m.Flags |= flagCompressible
+		if !httpguts.HeaderValuesContainsToken(h["Vary"], acceptEncoding) {
 			h = withField(h, "Vary", append(slices.Clip(h["Vary"]), acceptEncoding)...)
 		}
 	}
 	judged.Header = h
-	if m.Vary = append(judged.Vary(), limits.Vary...); limits.ListsDirectories && strings.HasSuffix(m.Path, "/") && h.Get("Etag") == "" {
+	m.Vary = append(judged.Vary(), limits.Vary...)
+	if limits.ListsDirectories && strings.HasSuffix(m.Path, "/") && h.Get("Etag") == "" {
 		m.Vary = append(m.Vary, "Cookie")
 	}
 	if old := x.old.meta; old != nil && old.Flags&flagVariedInFront != 0 {
@@ -69,7 +73,8 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size, limit int6
 	}
 	slices.Sort(m.Vary)
 	m.Vary = slices.Compact(m.Vary)
-	if m.Variant = variantOf(m.Vary, x.q.header); rules.Withholds(x.q.header) || slices.ContainsFunc(m.Vary, x.setBehind) {
+	m.Variant = variantOf(m.Vary, x.q.header)
+	if rules.Withholds(x.q.header) || slices.ContainsFunc(m.Vary, x.setBehind) {
 		return nil, nil, rules.Withheld
 	}
 	if slices.Contains(m.Vary, acceptEncoding) {

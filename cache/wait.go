@@ -59,7 +59,8 @@ func (w *waiter) leaveAll() {
 	for _, f := range w.joined {
 		w.Leave(f.Flight)
 	}
-	if w.joined = nil; w.own != nil {
+	w.joined = nil
+	if w.own != nil {
 		w.own.leave()
 	}
 }
@@ -70,7 +71,7 @@ func (w *waiter) due(c *Cache) (due time.Time) {
 	now := time.Now()
 	for _, f := range w.joined {
 		at := f.Started.Add(c.patience)
-		if f.Answered() {
+		if f.BodyBegun() {
 			at = now.Add(c.patience) // only its commit is left
 		}
 		if at.After(now) && at.After(due) {
@@ -105,7 +106,8 @@ func (c *Cache) await(w *waiter) (res response, ok bool) {
 	}
 	if res, ok = c.collect(w); !ok && w.own == nil && !time.Now().Before(w.deadline) {
 		w.leaveAll()
-		if w.alone, w.mismatches = true, maxMismatches; w.old.coversError() {
+		w.alone, w.mismatches = true, maxMismatches
+		if w.old.coversError() {
 			w.trouble = cmp.Or(w.trouble, originSlow)
 		}
 	}
@@ -131,13 +133,14 @@ func (c *Cache) collect(w *waiter) (res response, ok bool) {
 // outcome works out what a fetch means to w. done says that it has no more to offer.
 func (c *Cache) outcome(w *waiter, f joinedFlight) (res response, ok, done bool) {
 	ended := f.Ended()
-	if !ended && !f.Answered() {
+	if !ended && !f.BodyBegun() {
 		return res, false, false
 	}
 	collapsed := status{result: origin.Hit, fwd: w.fwd, collapsed: true}
 	switch state := f.State(); {
 	case state == flight.Failed:
-		if w.failures++; w.old.coversError() {
+		w.failures++
+		if w.old.coversError() {
 			w.trouble = staleIfError
 		}
 	case state == flight.Refused && f.Personal && !w.personal(c):
@@ -146,14 +149,16 @@ func (c *Cache) outcome(w *waiter, f joinedFlight) (res response, ok, done bool)
 		// One refusal may be about that request or that moment. Two are about the resource.
 		w.refusals++
 		w.alone = w.alone || w.refusals > 1 || c.refusedLately(&w.request)
-	case state == flight.Cancelled, !c.answers(&w.request, f.Flight):
+	case state == flight.Cancelled, !c.isFor(&w.request, f.Flight):
 		w.mismatches++
 	default:
 		if f.early && f.Meta.Lifetime > 0 {
 			w.awaited = f.Meta.Received
 		}
-		if res.entry = c.arriving(&w.request, f.Flight); res.meta != nil {
-			if res.status = collapsed; !f.early {
+		res.entry = c.arriving(&w.request, f.Flight)
+		if res.meta != nil {
+			res.status = collapsed
+			if !f.early {
 				res.status = status{result: origin.Hit}
 			}
 			return res, true, true
@@ -166,7 +171,8 @@ func (c *Cache) outcome(w *waiter, f joinedFlight) (res response, ok, done bool)
 		w.alone = w.alone || !whole || f.Meta.Lifetime <= 0
 	}
 
-	if res.entry = c.lookUp(&w.request); res.meta != nil && res.meta.Received == w.awaited && !res.softPurged {
+	res.entry = c.lookUp(&w.request)
+	if res.meta != nil && res.meta.Received == w.awaited && !res.softPurged {
 		res.status = collapsed
 		return res, true, true
 	}
@@ -179,7 +185,8 @@ func (c *Cache) outcome(w *waiter, f joinedFlight) (res response, ok, done bool)
 // late to read it from its start.
 func (c *Cache) arriving(q *request, f *flight.Flight) entry {
 	e := entry{meta: f.Meta}
-	if e.assess(c.opts.Now().UnixNano(), 0); f.Body == nil || e.usability(q) != fresh {
+	e.assess(c.opts.Now().UnixNano(), 0)
+	if f.Body == nil || e.usability(q) != fresh {
 		return entry{}
 	}
 	reader := f.Body.Join(q.r.Context())

@@ -213,9 +213,8 @@ func TestTheSitesEncodeIsUsedOnce(t *testing.T) {
 	sites := "http://some.test:$PORT {\nencode /other/* gzip\nrespcache\nreverse_proxy $ORIGIN\n}"
 	const custom, etag = "Content-Type: application/x-custom", `ETag: "1"`
 	onBothStores(t, config{site: site, sites: sites}, func(t *testing.T, c *caddy, o *origin) {
-		settle := func() { eventually(t, "the commit", func() bool { return c.metric("fetches_in_flight") == 0 }) }
 		held := func(path string) (size, held int64) {
-			settle()
+			c.settle()
 			for _, e := range c.listEntries() {
 				if strings.HasSuffix(e.URL, path) {
 					return e.Size, e.Held
@@ -229,7 +228,7 @@ func TestTheSitesEncodeIsUsedOnce(t *testing.T) {
 			t.Errorf("the store holds %d of %d bytes", held, size)
 		}
 		c.get("/page").miss().header("Content-Length", strconv.Itoa(len(prose))).body(prose) // a 304 keeps the body as it is
-		if settle(); c.cfg.store == "disk" {
+		if c.settle(); c.cfg.store == "disk" {
 			c.restart()
 		}
 		c.get("/page", acceptsGzip).hit().header("Etag", miss.field("Etag")).header("Vary", "Accept-Encoding").decoded("gzip").body(prose)
@@ -247,7 +246,7 @@ func TestTheSitesEncodeIsUsedOnce(t *testing.T) {
 
 		o.on("/zstd", fresh(prose, custom))
 		c.get("/zstd", "Accept-Encoding: gzip, zstd").miss()
-		settle()
+		c.settle()
 		c.get("/zstd", "Range: bytes=-7").hit().body(prose[len(prose)-7:])
 
 		o.on("/short", fresh(prose[:2000], custom))

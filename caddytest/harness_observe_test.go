@@ -131,3 +131,9 @@ func (o *origin) sent(path, field, want string) {
 		o.t.Errorf("the origin got %s: %q for %s, want %q", field, got, path, want)
 	}
 }
+
+// settle waits until no fetch is in flight, and so none is still being committed.
+func (c *caddy) settle() {
+	c.t.Helper()
+	eventually(c.t, "the fetches to end", func() bool { return c.metric("fetches_in_flight") == 0 })
+}

@@ -13,7 +13,7 @@ func TestAPurgeCoversEverySpelling(t *testing.T) {
 				c.do("PURGE", purged).status(200)
 			}
 			c.warm(pair[0])
-			eventually(t, "the commit", func() bool { return c.metric("fetches_in_flight") == 0 })
+			c.settle()
 			c.do("PURGE", pair[1]).status(200)
 			c.do("PURGE", pair[1]).status(404)
 		}

@@ -54,6 +54,7 @@ func TestOnlyAnETagRenewsAPurgedEntry(t *testing.T) {
 			c.t.Helper()
 			o.on(path, before, after)
 			c.warm(path).body("first edit")
+			c.settle()
 			c.do("PURGE", path).status(200)
 		}
 		c.row("Last-Modified", func(_ *testing.T, c *caddy, path string) {

@@ -111,7 +111,7 @@ func TestAPurgedPageWithVaryIsAURIMiss(t *testing.T) {
 			c.purge(`{"url": "$SITE/a"}`)
 			c.get("/a", lang).headerHas("Cache-Status", "fwd=uri-miss")
 		}
-		eventually(t, "the fill to be committed", func() bool { return c.metric("fetches_in_flight") == 0 })
+		c.settle()
 		c.get("/a", "X-Lang: de").headerHas("Cache-Status", "fwd=vary-miss")
 	})
 }

@@ -15,7 +15,7 @@ import (
 )
 
 // State is what a fetch has to offer those who wait for it. It starts as Pending
-// and changes once, in Publish or End.
+// and changes in Publish or End. Only Filling can change again, to Failed.
 type State int32
 
 // The states of a flight.
@@ -30,7 +30,7 @@ const (
 
 // Flight is a fetch as other requests see it. It is listed from before the
 // origin is called until it can no longer write to the store. Only the fetch
-// calls Publish, Answer, Store and End.
+// calls Publish, BeginBody and Store, and only it or its watcher calls End.
 type Flight struct {
 	Key storage.Key
 	// Header and Accepts are the request's, before the origin saw it.
@@ -48,20 +48,20 @@ type Flight struct {
 	// generation, and the tags of the entry that it replaces.
 	Draft atomic.Pointer[storage.Meta]
 
-	// Meta may be read once the state is Filling or Storing, and Body once it is Filling.
-	Meta     *storage.Meta
-	Body     *spool.Spool
-	state    atomic.Int32
-	answered atomic.Bool
+	// Meta may be read once the state has been Filling or Storing, and Body once it has been Filling.
+	Meta      *storage.Meta
+	Body      *spool.Spool
+	state     atomic.Int32
+	bodyBegun atomic.Bool
 
 	storing sync.Mutex // held while the fetch writes to the store, and to set invalid
 	invalid atomic.Bool
 
 	table *Table
 	// The bucket's mutex guards these.
-	prev, next *Flight
-	waiters    map[*Waiter]struct{}
-	ended      bool
+	prev, next      *Flight
+	waiters         map[*Waiter]struct{}
+	ended, released bool
 }
 
 // State returns the flight's state.
@@ -78,16 +78,16 @@ func (f *Flight) Publish(state State, meta *storage.Meta, body *spool.Spool) {
 	}
 }
 
-// Answer says that there is more than a header: the body has begun, or none will come.
-func (f *Flight) Answer() {
-	if !f.answered.Swap(true) {
+// BeginBody says that there is more than a header: the body has begun, or none is due.
+func (f *Flight) BeginBody() {
+	if !f.bodyBegun.Swap(true) {
 		defer f.lock().Unlock()
 		f.wake()
 	}
 }
 
-// Answered reports whether Answer has been called.
-func (f *Flight) Answered() bool { return f.answered.Load() }
+// BodyBegun reports whether BeginBody has been called.
+func (f *Flight) BodyBegun() bool { return f.bodyBegun.Load() }
 
 // Whole reports whether all of a body that may be shared has come.
 func (f *Flight) Whole() (whole bool) {
@@ -97,7 +97,8 @@ func (f *Flight) Whole() (whole bool) {
 	return whole
 }
 
-// End unlists the flight. state is its state if it is still Pending. Later calls do nothing.
+// End unlists the flight. state is its state if it is still Pending, or its body
+// has broken off. Later calls do nothing.
 func (f *Flight) End(state State) {
 	defer f.lock().Unlock()
 	if f.ended {
@@ -105,7 +106,9 @@ func (f *Flight) End(state State) {
 	}
 	f.ended = true
 	f.table.remove(f)
-	f.state.CompareAndSwap(int32(Pending), int32(state))
+	if f.State() == Pending || f.State() == Filling && state == Failed {
+		f.state.Store(int32(state))
+	}
 	f.wake()
 	f.releaseIfUnused()
 }
@@ -156,10 +159,12 @@ func (f *Flight) wake() {
 }
 
 func (f *Flight) releaseIfUnused() {
-	if !f.ended || len(f.waiters) > 0 {
+	if !f.ended || len(f.waiters) > 0 || f.released {
 		return
 	}
-	if f.Pin.Release(); f.Body != nil {
+	f.released = true
+	f.Pin.Release()
+	if f.Body != nil {
 		f.Body.Release()
 	}
 }
@@ -168,7 +173,7 @@ func (f *Flight) releaseIfUnused() {
 // zero value is ready to use.
 type Waiter struct{ changed chan struct{} }
 
-// Changed receives a value after one of the flights has answered or ended, or
+// Changed receives a value after one of the flights has begun its body or ended, or
 // another has started for the same key.
 func (w *Waiter) Changed() <-chan struct{} { return w.changed }
 

@@ -36,7 +36,8 @@ type skipped struct {
 
 // visit studies one way to the directive, which is steps[at].
 func (a *analysis) visit(steps []step, at int) {
-	if a.listed = true; steps[at].shadowed {
+	a.listed = true
+	if steps[at].shadowed {
 		return
 	}
 	rd := reader{key: a.Key, bypasses: a.bypasses, steps: steps, cache: at, here: at, following: map[string]bool{}}
@@ -74,11 +75,13 @@ func (a *analysis) visit(steps []step, at int) {
 		next.last = s.role.answers() && len(s.rivalsBeyond(steps[at])) == 0 && s.responseBeyond(steps[at]) == nil
 		for _, sets := range conditions {
 			part, whole := testablePart(sets)
-			if next.last = next.last && whole && !rewritten; !rewritten {
+			next.last = next.last && whole && !rewritten
+			if !rewritten {
 				next.when = append(next.when, part)
 			}
 		}
-		if behind = append(behind, next); next.last && len(conditions) == 0 {
+		behind = append(behind, next)
+		if next.last && len(conditions) == 0 {
 			break
 		}
 		rewritten = rewritten || moduleName(s.handler) == "rewrite" && s.responseBeyond(steps[at]) == nil

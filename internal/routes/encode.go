@@ -18,7 +18,8 @@ func (a *analysis) siteEncode() (found *encode.Encode) {
 				return nil
 			}
 			if h, ok := s.handler.(*encode.Encode); ok {
-				if nearest = h; len(s.conditionsBeyond(at))+len(s.rivalsBeyond(at)) > 0 || s.responseBeyond(at) != nil {
+				nearest = h
+				if len(s.conditionsBeyond(at))+len(s.rivalsBeyond(at)) > 0 || s.responseBeyond(at) != nil {
 					nearest = nil
 				}
 			}

@@ -72,7 +72,8 @@ func (f *flow) addRoutes(routes caddyhttp.RouteList, outer []*visitedRoute, shad
 
 func (f *flow) addHandlers(handlers []caddyhttp.MiddlewareHandler, path []*visitedRoute, shadowed bool) (stops bool) {
 	for _, handler := range handlers {
-		if f.budget--; f.budget < 0 {
+		f.budget--
+		if f.budget < 0 {
 			break
 		}
 		var answers bool

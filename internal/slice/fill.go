@@ -110,9 +110,11 @@ func (f *Fill) Write(p []byte) (int, error) {
 	}
 	wanted := p[:min(int64(len(p)), f.meta.Size-f.size)]
 	rest := wanted
-	if f.size += int64(len(wanted)); f.writer != nil {
+	f.size += int64(len(wanted))
+	if f.writer != nil {
 		n, err := f.writer.Write(wanted)
-		if f.body.Grow(n); err != nil {
+		f.body.Grow(n)
+		if err != nil {
 			f.store.Failed("write", err)
 			f.abort()
 		}

@@ -93,7 +93,8 @@ func (r *Reader) Send(w io.Writer, off, n int64, direct bool) error {
 			off, tries = stop, 0
 			continue
 		}
-		if tries++; s.fill == nil || s.fill.failure() == nil || tries == maxTries {
+		tries++
+		if s.fill == nil || s.fill.failure() == nil || tries == maxTries {
 			return err
 		}
 		off = max(off, span.Start+s.body.(*spool.Reader).Offset()) // the origin broke off, and may do better

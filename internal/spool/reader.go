@@ -135,7 +135,8 @@ func (r *Reader) poll(p []byte, off int64) (n int, changed <-chan struct{}, flus
 	}
 	tail, fromTail := s.tail, n > 0 && off < s.kept
 	if next := off + int64(n); next != r.off {
-		if r.off, r.moved = next, true; s.relayed && !r.behind() {
+		r.off, r.moved = next, true
+		if s.relayed && !r.behind() {
 			s.signal()
 		}
 	}

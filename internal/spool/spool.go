@@ -113,7 +113,8 @@ func (s *Spool) Relay(p []byte) error {
 			s.dropStalled()
 		}
 	}
-	if s.closeTail(); len(s.readers) == 0 {
+	s.closeTail()
+	if len(s.readers) == 0 {
 		return ErrNoReaders
 	}
 	return nil
@@ -149,7 +150,8 @@ func (s *Spool) End(err error) {
 func (s *Spool) Release() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.holders--; s.holders == 0 {
+	s.holders--
+	if s.holders == 0 {
 		s.closeTail()
 	}
 }
@@ -175,11 +177,11 @@ func (s *Spool) Flowing(patience time.Duration) bool {
 	return !s.relayed && s.err == nil && time.Since(s.lastWrite) < patience
 }
 
-// HasReaders reports whether anybody is reading the body.
+// HasReaders reports whether the body has a reader whose client is still there.
 func (s *Spool) HasReaders() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.readers) > 0
+	return slices.ContainsFunc(s.readers, func(r *Reader) bool { return r.ctx.Err() == nil })
 }
 
 // Stalled reports whether the writer has been silent for that long, and not because it waits for a reader.
