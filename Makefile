@@ -7,7 +7,7 @@ RACE_CADDY := $(CURDIR)/.tools/caddy-race
 lint vet api gotest race-caddy quick cross: export GOFLAGS := $(shell go env GOFLAGS) -gcflags=all=-dwarf=false
 deps lint vet race-caddy cross: export GOGC := 300
 
-.PHONY: test quick deps lint vet api gotest conformance race-caddy build cross bench
+.PHONY: test quick deps lint vet api gotest conformance race-caddy build cross bench bench-offload
 .NOTPARALLEL:
 
 # Installs what is missing, then runs every check.
@@ -52,3 +52,7 @@ cross:
 
 bench:
 	bench/run.sh $(ARGS)
+
+# Counts what respcache, Varnish and nginx cost an origin: see docs/offload.md.
+bench-offload:
+	bench/offload/run.sh $(ARGS)
