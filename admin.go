@@ -147,7 +147,9 @@ func inspection(serve func(http.ResponseWriter, url.Values) error, params ...str
 }
 
 func serveStats(w http.ResponseWriter, _ url.Values) error {
-	return writeJSON(w, http.StatusOK, state.Stats())
+	stats := state.Stats()
+	stats.Advice = state.Shared.Advice()
+	return writeJSON(w, http.StatusOK, stats)
 }
 
 func serveEntries(w http.ResponseWriter, query url.Values) error {

@@ -20,6 +20,8 @@ type Explanation struct {
 	// Entries holds up to 1,000 variants.
 	Entries []Entry  `json:"entries"`
 	Refusal *Refusal `json:"last_refusal,omitempty"`
+	// Advice is about the URL's path, with any query.
+	Advice []Advice `json:"advice,omitempty"`
 }
 
 // Refusal says why the latest response for a URL was not stored.
@@ -34,7 +36,7 @@ type Refusal struct {
 
 // Explain looks a URL up in every store. It contacts no origin.
 func (s *Shared) Explain(u purge.URL) Explanation {
-	out := Explanation{URL: u.String(), Entries: []Entry{}}
+	out := Explanation{URL: u.String(), Entries: []Entry{}, Advice: s.advice.Page(u.Host, u.Path, time.Now())}
 	var unreadable error
 	for _, spelled := range s.spellings(u) {
 		err := s.stored(spelled, func(m *storage.Meta) bool {
@@ -48,7 +50,9 @@ func (s *Shared) Explain(u purge.URL) Explanation {
 			out.Refusal = &Refusal{Reason: string(r.Reason), Advice: r.Reason.Advice(), Status: r.Status, Time: r.At}
 		}
 	}
-	out.Summary = out.summarize()
+	if out.Summary = out.summarize(); len(out.Advice) > 0 {
+		out.Summary += " " + out.Advice[0].Problem
+	}
 	if unreadable != nil {
 		out.Summary += fmt.Sprintf(" A store could not be read: %v.", unreadable)
 	}

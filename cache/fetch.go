@@ -282,6 +282,7 @@ func (x *fetch) end(v *verdict, filled *newEntry) {
 
 // remember keeps what later requests, and Explain, can learn from a verdict.
 func (x *fetch) remember(v *verdict) {
+	x.observe(v)
 	c, q := x.c, x.q
 	if v.reason != "" {
 		c.noteRefusal(q.key, v.code, v.reason)

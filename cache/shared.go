@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/respcache/respcache/internal/advice"
 	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/internal/marker"
 	"github.com/respcache/respcache/internal/slice"
@@ -29,6 +30,7 @@ type Shared struct {
 	// latest reason of each URL, for Explain.
 	markers, attempts, refusals marker.Table
 
+	advice   advice.Table
 	variants variants
 	counts   counts
 	// forwarded says that a trusted proxy has named a host other than Host.

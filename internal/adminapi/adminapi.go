@@ -21,6 +21,7 @@ type Stats struct {
 	Stores  []StoreStats   `json:"stores"` // by kind and name
 	Purge   purge.Stats    `json:"purge"`
 	Cluster *cluster.Stats `json:"cluster,omitempty"` // nil outside a cluster
+	Advice  []cache.Advice `json:"advice,omitempty"`
 }
 
 // StoreStats describes one open store.

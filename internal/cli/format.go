@@ -15,6 +15,7 @@ import (
 	"github.com/respcache/respcache/internal/adminapi"
 	"github.com/respcache/respcache/internal/terminal"
 	"github.com/respcache/respcache/internal/wire"
+	"github.com/respcache/respcache/purge"
 )
 
 func formatStats(s adminapi.Stats) string {
@@ -57,7 +58,7 @@ func formatStats(s adminapi.Stats) string {
 		rest = append(rest, []string{"Cluster", fmt.Sprintf("%s, %d queued, lag %s", state, c.Outbox, c.Lag.Round(time.Millisecond))})
 	}
 	return terminal.Table(requests) + "\n" + formatReasons("NOT STORED", s.Cache.Refusals) + formatReasons("BYPASSED", s.Cache.Bypasses) +
-		terminal.Table(stores) + "\n" + terminal.Table(rest)
+		formatReasons("SERVED STALE", s.Cache.Stale) + terminal.Table(stores) + "\n" + terminal.Table(rest) + formatAdvice(s.Advice)
 }
 
 // formatReasons lists the reasons that occurred, the commonest first.
@@ -82,14 +83,39 @@ func formatEntries(page cache.Page) string {
 		return "No entries match.\n"
 	}
 	rows := [][]string{{"STATE", "STATUS", "SIZE", "AGE", "TTL", "ENCODING", "TAGS", "URL"}}
+	notes := ""
 	for _, e := range page.Entries {
+		if e.Note != "" {
+			notes += terminal.Safe(e.URL+": "+e.Note) + "\n"
+		}
 		rows = append(rows, []string{
 			e.State, strconv.Itoa(e.Status), formatSize(e.Size), formatSeconds(e.Age), formatTTL(e),
 			cmp.Or(wire.Clip(e.Encoding, 12), "-"), cmp.Or(wire.Clip(strings.Join(e.Tags, ","), 32), "-"), e.URL,
 		})
 	}
-	return terminal.Table(rows)
+	if notes != "" {
+		notes = "\n" + notes
+	}
+	return terminal.Table(rows) + notes
 }
+
+func formatAdvice(list []cache.Advice) (text string) {
+	for _, a := range list {
+		where := a.URL
+		if a.Pages > 1 {
+			where += fmt.Sprintf(" and %d more", a.Pages-1)
+		}
+		rows := [][]string{{"Problem", a.Problem}, {"Seen on", where + ", last at " + formatTime(a.LastSeen)}, {"Cure", a.Cure}}
+		if a.Caddyfile != "" {
+			rows = append(rows, []string{"Caddyfile", a.Caddyfile})
+		}
+		text += "\n" + terminal.Table(rows)
+	}
+	return text
+}
+
+// maxVariantsShown is the most entries that explain describes one by one.
+const maxVariantsShown = 3
 
 func formatExplanation(x cache.Explanation) string {
 	text := terminal.Safe(x.URL) + "\n" + terminal.Safe(x.Summary) + "\n"
@@ -103,6 +129,9 @@ func formatExplanation(x cache.Explanation) string {
 		}
 		text += "\n" + terminal.Table(rows)
 	}
+	if text += formatAdvice(x.Advice); len(x.Entries) > maxVariantsShown {
+		return text + "\n" + formatVariants(x.Entries)
+	}
 	for _, e := range x.Entries {
 		rows := [][]string{
 			{"State", e.State},
@@ -113,18 +142,53 @@ func formatExplanation(x cache.Explanation) string {
 			{"Varies by", strings.Join(e.Vary, ", ")},
 			{"ETag", e.ETag},
 			{"Tags", strings.Join(e.Tags, ", ")},
+			{"Note", e.Note},
 		}
 		for _, p := range e.Purges {
-			mode := "hard"
-			if p.Soft {
-				mode = "soft"
-			}
-			rows = append(rows, []string{"Purged by", fmt.Sprintf("%s (%s, generation %d, %s)",
-				strings.TrimSpace(p.Scope+" "+p.Selector), mode, p.Generation, formatTime(p.Time))})
+			rows = append(rows, []string{"Purged by", formatPurge(p)})
 		}
 		text += "\n" + terminal.Table(slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }))
 	}
 	return text
+}
+
+// formatVariants folds many entries into a few lines.
+func formatVariants(entries []cache.Entry) string {
+	var size int64
+	var vary, states, notes, purges []string
+	inState := map[string]int{}
+	for _, e := range entries {
+		size, vary = size+e.Size, append(vary, e.Vary...)
+		inState[e.State]++
+		notes = append(notes, e.Note)
+		for _, p := range e.Purges {
+			purges = append(purges, formatPurge(p))
+		}
+	}
+	for _, state := range slices.Sorted(maps.Keys(inState)) {
+		states = append(states, fmt.Sprintf("%d %s", inState[state], state))
+	}
+	distinct := func(list []string) []string { slices.Sort(list); return slices.Compact(list) }
+	rows := [][]string{
+		{"Variants", fmt.Sprintf("%d (%s), %s in all; --json lists each", len(entries), strings.Join(states, ", "), formatSize(size))},
+		{"Varies by", strings.Join(distinct(vary), ", ")},
+	}
+	for _, note := range distinct(notes) {
+		rows = append(rows, []string{"Note", note})
+	}
+	purges = distinct(purges)
+	for _, p := range purges[:min(len(purges), maxVariantsShown)] {
+		rows = append(rows, []string{"Purged by", p})
+	}
+	return terminal.Table(slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }))
+}
+
+func formatPurge(p purge.Record) string {
+	mode := "hard"
+	if p.Soft {
+		mode = "soft"
+	}
+	return fmt.Sprintf("%s (%s, generation %d, %s)", strings.TrimSpace(p.Scope+" "+p.Selector), mode, p.Generation, formatTime(p.Time))
 }
 
 func formatTTL(e cache.Entry) string {

@@ -1,10 +1,12 @@
 // The entry search and the explanation of one URL.
 
+import { adviceItem } from "./advice.js";
 import { call } from "./api.js";
 import { byId, bytes, count, duration, el, plural, visible } from "./view.js";
 
 const pageSize = 10;
 const shownTags = 6;
+const shownVariants = 3;
 // A selective filter on a large store gives many empty pages; this many are skipped at a click.
 const pagesAtOnce = 50;
 
@@ -44,7 +46,7 @@ function urlButton(url) {
 function table(entries, tagLimit) {
   const variant = (e) => [e.encoding, e.vary?.length && `by ${e.vary.join(", ")}`].filter(Boolean).join(" ") || "–";
   const columns = [
-    ["URL", "text", (e) => [urlButton(e.url)]],
+    ["URL", "text", (e) => [urlButton(e.url), e.note ? el("p", "aside", visible(e.note)) : ""]],
     ["State", "", (e) => [el("span", `pill ${e.state}`, e.state)]],
     ["Status", "number", (e) => [e.status]],
     ["Size", "number", (e) => [bytes(e.size)]],
@@ -85,9 +87,9 @@ export async function search() {
   byId("next").disabled = !cursor;
 }
 
-function explanation({ summary, entries, last_refusal: refusal }) {
+function explanation({ summary, entries, advice = [], last_refusal: refusal }) {
   const when = (time) => new Date(time).toLocaleString();
-  const tone = entries?.some((e) => e.state === "fresh") ? "good" : entries?.length || refusal ? "warn" : "";
+  const tone = !advice.length && entries?.some((e) => e.state === "fresh") ? "good" : entries?.length || advice.length || refusal ? "warn" : "";
   const parts = [el("p", `notice ${tone}`, visible(summary))];
   if (refusal) {
     const status = refusal.status ? `, status ${refusal.status}` : "";
@@ -95,7 +97,10 @@ function explanation({ summary, entries, last_refusal: refusal }) {
       summary.includes(refusal.advice) ? "" : `${refusal.advice} `,
       el("span", "aside", `Last refused ${when(refusal.time)}${status}.`)));
   }
-  if (entries?.length) parts.push(table(entries, 100));
+  parts.push(...advice.map(adviceItem));
+  if (entries?.length > shownVariants) {
+    parts.push(el("details", "", el("summary", "", `${count(entries.length)} variants`), table(entries, 100)));
+  } else if (entries?.length) parts.push(table(entries, 100));
   const purges = (entries ?? []).flatMap((e) => e.purges ?? []).map((p) =>
     `Covered by a ${p.soft ? "soft" : "hard"} purge of ${p.scope} ${visible(p.selector ?? "")} (generation ${p.generation}, ${when(p.time)}).`);
   return [...parts, ...[...new Set(purges)].map((text) => el("p", "aside", text))];

@@ -1,5 +1,6 @@
 // Polls the statistics and shows them.
 
+import { showAdvice } from "./advice.js";
 import { call } from "./api.js";
 import { drawRate, drawRatio, hitRatio, results, total } from "./chart.js";
 import { byId, bytes, count, el, percent, plural, show } from "./view.js";
@@ -94,6 +95,12 @@ function showReasons({ refusals, bypasses }) {
   if (rows.length !== box.children.length || rows.some((row, i) => row !== box.children[i])) box.replaceChildren(...rows);
 }
 
+function showStale(counts) {
+  const parts = Object.entries(counts).sort((a, b) => b[1] - a[1]).map(([reason, n]) => `${count(n)} ${reason}`);
+  if (parts.length) show(byId("stale"), "aside", `Served stale: ${parts.join(" · ")}`);
+  else byId("stale").hidden = true;
+}
+
 function showCluster(cluster) {
   if (!cluster) byId("cluster").hidden = true;
   else if (cluster.connected) show(byId("cluster"), "pill", `Cluster of ${plural(cluster.live, "node", "nodes")}`);
@@ -107,6 +114,8 @@ async function poll() {
     showTraffic(stats.cache.requests ?? {});
     showStores(stats);
     showReasons(stats.cache);
+    showStale(stats.cache.stale ?? {});
+    showAdvice(stats.advice ?? []);
     showCluster(stats.cluster);
     show(byId("link"), "pill good", "Live");
     byId("alert").hidden = true;
