@@ -37,6 +37,7 @@ func parseDirective(site httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, err
 //
 //	respcache [<matcher>] {
 //		name <identity>
+//		preset wordpress|mediawiki
 //		storage memory [<name>] | disk <dir> { ... }
 //		max_object_size <size>
 //		slice [<size>]
@@ -65,20 +66,24 @@ func (h *Handler) parse(d *caddyfile.Dispenser, p optionParser) error {
 		return err
 	}
 	d.Next()
-	options := append(p.options(), valueOption("name", "<identity>", func(name string) error {
+	var preset string
+	options := append(p.options(), presetOption(&preset), valueOption("name", "<identity>", func(name string) error {
 		h.Name = name
 		return checkName(name)
 	}))
 	for _, global := range new(App).options() {
 		options = append(options, misplacedOption(global.name, "it applies to the whole process; move it to respcache in the global options block"))
 	}
-	return parseBlock(d, "respcache [<matcher>]", options...)
+	if err := parseBlock(d, "respcache [<matcher>]", options...); err != nil {
+		return err
+	}
+	return p.applyPreset(preset)
 }
 
 // parseGlobalOption reads:
 //
 //	respcache {
-//		<any option of the directive but name>
+//		<any option of the directive but name and preset>
 //		max_purge_records <number>
 //		reap_interval <duration>
 //		cluster redis <url> {
@@ -98,7 +103,8 @@ func parseGlobalOption(d *caddyfile.Dispenser, earlier any) (any, error) {
 	}
 	app := new(App)
 	options := append(optionParser{&app.Defaults, nil, storeSet{}}.options(), app.options()...)
-	options = append(options, misplacedOption("name", "it identifies one directive; move it to respcache in a site"))
+	options = append(options, misplacedOption("name", "it identifies one directive; move it to respcache in a site"),
+		misplacedOption("preset", "it describes one application; move it to respcache in that site"))
 	if err := parseBlock(d, "respcache", options...); err != nil {
 		return nil, err
 	}
