@@ -1,21 +1,30 @@
 package caddytest
 
 import (
+	"context"
 	"net"
+	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
 
-// startPHP runs php-fpm until the test ends, and returns its address.
+// startPHP runs php-fpm without extensions until the test ends, and returns its address.
 func startPHP(t *testing.T) string {
+	t.Helper()
+	return startPHPWith(t, "", "-n")
+}
+
+// startPHPWith takes further lines for the pool, and further arguments.
+func startPHPWith(t *testing.T, pool string, args ...string) string {
 	t.Helper()
 	program := need(t, "php-fpm", "php-fpm[0-9]*")
 	addr, dir := "127.0.0.1:"+freePort(t), t.TempDir()
 	conf := filepath.Join(dir, "fpm.conf")
-	writeFile(t, conf, "[global]\nerror_log = "+dir+"/fpm.log\n[www]\nlisten = "+addr+"\npm = static\npm.max_children = 3\n")
-	p := spawn(t, exec.Command(program, "--nodaemonize", "--force-stderr", "--allow-to-run-as-root", "-n", "--fpm-config", conf))
+	writeFile(t, conf, "[global]\nerror_log = "+dir+"/fpm.log\n[www]\nlisten = "+addr+"\npm = static\npm.max_children = 3\n"+pool)
+	p := spawn(t, exec.Command(program, append(args, "--nodaemonize", "--force-stderr", "--allow-to-run-as-root", "--fpm-config", conf)...))
 	eventually(t, "php-fpm to start", func() bool {
 		if !p.running() {
 			t.Fatalf("php-fpm exited:\n%s", p.log.String())
@@ -27,6 +36,60 @@ func startPHP(t *testing.T) string {
 		return err == nil
 	})
 	return addr
+}
+
+// needApplication returns the directory of a Debian package. Without it the
+// test is skipped, or fails under CI=true.
+func needApplication(t *testing.T, name string) string {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("-short leaves out real applications")
+	}
+	dir := "/usr/share/" + name
+	if _, err := os.Stat(dir + "/index.php"); err != nil {
+		need(t, dir+"/index.php")
+	}
+	return dir
+}
+
+// runProgram runs a program to its end, and returns its standard output.
+func runProgram(t *testing.T, program string, args ...string) string {
+	t.Helper()
+	ctx, cancel := context.WithTimeout(t.Context(), 4*patience)
+	defer cancel()
+	var stderr strings.Builder
+	cmd := exec.CommandContext(ctx, need(t, program), args...)
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	if err != nil {
+		t.Fatalf("%s %.300q: %v\n%.3000s\n%.3000s", program, args, err, out, &stderr)
+	}
+	return string(out)
+}
+
+const isForm = "Content-Type: application/x-www-form-urlencoded"
+
+// cookieLine returns the Cookie line of a browser that has had this response.
+func (r *response) cookieLine() string {
+	var pairs []string
+	for _, line := range r.headers["Set-Cookie"] {
+		pair, _, _ := strings.Cut(line, ";")
+		pairs = append(pairs, pair)
+	}
+	return "Cookie: " + strings.Join(pairs, "; ")
+}
+
+// capture returns the first group of a pattern that the body must match.
+func (r *response) capture(pattern string) string {
+	r.t.Helper()
+	match := regexp.MustCompile(pattern).FindStringSubmatch(r.text)
+	r.expect(match != nil, "%s in the body", pattern)
+	return match[1]
+}
+
+func (r *response) bodyWithout(part string) *response {
+	r.t.Helper()
+	return r.whole().expect(!strings.Contains(r.text, part), "no %q in the body", part)
 }
 
 // countRuns is the start of a script. It sets $n to the number of times that
