@@ -92,7 +92,7 @@ func (p preset) expand(o, global *Options) error {
 	}
 	// Without the application's tags, its purges would match nothing.
 	if tags := canonicalFields(global.TagHeaders); p.tagHeader != "" && tags != nil && !slices.Contains(tags, p.tagHeader) {
-		added.TagHeaders = append(tags, p.tagHeader)
+		added.TagHeaders = slices.Concat(tags, []string{p.tagHeader})
 	}
 
 	if o.BypassRaw == nil {
