@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -36,7 +37,19 @@ const safeOptions = `admin $ADMIN
 	auto_https disable_redirects
 	persist_config off`
 
+const listenerWrapper = "servers {\nlistener_wrappers {\nrespcache\ntls\n}\n}"
+
+// caddyfile returns the config's text. With RESPCACHE_TEST_LISTENER set, it has
+// the listener wrapper, unless the test has server options of its own.
 func (cfg config) caddyfile() string {
+	text := cfg.asWritten()
+	if os.Getenv("RESPCACHE_TEST_LISTENER") == "" || strings.Contains(text, "servers ") {
+		return text
+	}
+	return strings.Replace(text, "$SAFE", "$SAFE\n"+listenerWrapper, 1)
+}
+
+func (cfg config) asWritten() string {
 	if cfg.whole != "" {
 		return cfg.whole
 	}
