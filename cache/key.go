@@ -8,6 +8,7 @@ import (
 	"path"
 	"slices"
 	"strings"
+	"sync"
 
 	"golang.org/x/net/http/httpguts"
 
@@ -57,6 +58,12 @@ func (k KeyRules) Validate() error {
 	return nil
 }
 
+// keyBuffer holds the text of a key while it is hashed. On the stack, it would
+// deepen the stack that HTTP/2 grows anew for each request.
+type keyBuffer [512]byte
+
+var keyBuffers = sync.Pool{New: func() any { return new(keyBuffer) }}
+
 // identify works out the request's URL and key. It runs before the origin can
 // rewrite the request.
 func (c *Cache) identify(q *request) {
@@ -65,7 +72,8 @@ func (c *Cache) identify(q *request) {
 	query := k.query(sentQuery)
 	q.url = purge.URL{Host: weburl.Host(r.Host), Path: weburl.Escape(sentPath), Query: weburl.Escape(query)}
 
-	var buf [512]byte
+	buf := keyBuffers.Get().(*keyBuffer)
+	defer keyBuffers.Put(buf)
 	b := appendText(buf[:0], c.identity)
 	b = appendText(b, q.scheme())
 	b = appendText(b, weburl.Authority(q.scheme(), r.Host))
@@ -112,12 +120,16 @@ func (c *Cache) identify(q *request) {
 }
 
 func urlID(u purge.URL) storage.URLID {
-	var buf [256]byte
+	buf := keyBuffers.Get().(*keyBuffer)
+	defer keyBuffers.Put(buf)
 	sum := sha256.Sum256(append(appendText(appendText(buf[:0], u.Host), u.Path), u.Query...))
 	return storage.URLID(sum[:8])
 }
 
 // appendText puts the length first, so that no two lists of texts run together alike.
+// Inlined, each call would add to its caller's stack frame.
+//
+//go:noinline
 func appendText(b []byte, s string) []byte {
 	return append(binary.AppendUvarint(b, uint64(len(s))), s...)
 }

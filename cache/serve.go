@@ -20,24 +20,35 @@ func (c *Cache) Serve(w http.ResponseWriter, r *http.Request, route origin.Route
 	q.arrived = c.table.Generation()
 	q.accepts = rules.Accepted(r.Header)
 	c.identify(&q)
-	if reason := c.bypassReason(&q); reason != "" {
-		return c.bypass(q, reason)
+	var res response
+	if res.bypass = c.bypassReason(&q); res.bypass != "" {
+		return c.passOn(&q, &res)
 	}
 
-	res := response{entry: c.lookUp(&q)}
+	res.entry = c.lookUp(&q)
 	if !c.reuse(&q, &res) {
-		res = c.resolve(q, res.entry, toClient{})
+		c.resolveInto(&q, &res)
 	}
 	if res.meta != nil && res.meta.Flags&flagSliced != 0 {
 		c.openSlices(&q, &res)
 	}
 	if res.bypass != "" {
-		if res.unfetched != nil {
-			defer q.continueAs(res.unfetched)()
-		}
-		return c.bypass(q, res.bypass)
+		return c.passOn(&q, &res)
 	}
 	return c.deliver(&q, &res)
+}
+
+// resolveInto and passOn keep their copies of the request and the response out
+// of Serve's frame. HTTP/2 grows a new stack for each request, so a hit pays for its depth.
+//
+//go:noinline
+func (c *Cache) resolveInto(q *request, res *response) { *res = c.resolve(*q, res.entry, toClient{}) }
+
+func (c *Cache) passOn(q *request, res *response) error {
+	if res.unfetched != nil {
+		defer q.continueAs(res.unfetched)()
+	}
+	return c.bypass(*q, res.bypass)
 }
 
 // reuse reports whether the entry in res can answer q without waiting for the
