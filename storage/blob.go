@@ -15,6 +15,9 @@ const (
 	blobIdle = 30 * time.Second
 	// maxSpares bounds the idle descriptors of one blob.
 	maxSpares = 64
+	// maxMoved bounds the bytes in all RAM files. The collector can't see them,
+	// and the heap that they leave is not given back to the system at once.
+	maxMoved = 32 << 20
 )
 
 var (
@@ -156,16 +159,23 @@ func (b *blob) giveBack(f *os.File) {
 }
 
 func (b *blob) moveToFile(now time.Time) bool {
+	if !moved.add(b) {
+		if other := moved.pick(); other != nil {
+			other.rest(now) // makes room for a later send
+		}
+		return false
+	}
 	if !takeBlobFile(now) {
+		moved.remove(b)
 		return false
 	}
 	f, err := newRAMFile(b.data)
 	if err != nil {
 		blobFiles.Return()
+		moved.remove(b)
 		return false
 	}
 	b.file, b.data = f, nil
-	moved.add(b)
 	return true
 }
 
@@ -217,18 +227,26 @@ func closeBlobFile(f *os.File) {
 type blobSet struct {
 	mu    sync.Mutex
 	blobs map[*blob]struct{}
+	bytes int64
 }
 
-func (s *blobSet) add(b *blob) {
+// add reports whether the set had room for b.
+func (s *blobSet) add(b *blob) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.bytes+b.size > maxMoved {
+		return false
+	}
 	s.blobs[b] = struct{}{}
+	s.bytes += b.size
+	return true
 }
 
 func (s *blobSet) remove(b *blob) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	delete(s.blobs, b)
+	s.bytes -= b.size
 }
 
 // pick returns a blob at random, or nil.

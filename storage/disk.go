@@ -209,6 +209,9 @@ func (d *Disk) Stats() Stats {
 	return stats
 }
 
+// HotBytes returns what the entries in the hot tier take of RAM.
+func (d *Disk) HotBytes() int64 { return d.hot.Stats().Bytes }
+
 // report counts and logs a fault that no caller hears of.
 func (d *Disk) report(message string, err error) {
 	d.errors.Add(1)

@@ -16,6 +16,7 @@ import (
 
 	"github.com/respcache/respcache/cache"
 	"github.com/respcache/respcache/internal/adminapi"
+	"github.com/respcache/respcache/internal/gcpace"
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/purge/cluster"
 	"github.com/respcache/respcache/storage"
@@ -92,6 +93,7 @@ func (p *State) Expect(c *Config) {
 // Admit opens a config's stores, calls build with a way to find them, and joins
 // its cluster. If a step fails, it undoes them all.
 func (p *State) Admit(c *Config, build func(store func(StoreID) storage.Storage) error) error {
+	gcpace.Start(p.bytesInRAM)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.expected = without(p.expected, c)
