@@ -37,7 +37,9 @@ func (m measurement) microsEach() float64 { return float64(m.cpu.Microseconds())
 
 func (b *bench) measure(ctx context.Context, srv *server, s side, d time.Duration) (measurement, error) {
 	generate := b.wrk
-	if s.server.tls {
+	if s.http3 {
+		generate = b.h3load
+	} else if s.server.tls {
 		generate = b.h2load
 	}
 	var purgeErr error

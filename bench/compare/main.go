@@ -21,9 +21,9 @@ import (
 const serverCPU, loadCPU = "0", "1"
 
 type settings struct {
-	caddy, only, plot, profiles string
-	rounds                      int
-	duration                    time.Duration
+	caddy, baseline, only, plot, profiles string
+	rounds                                int
+	duration                              time.Duration
 }
 
 func main() {
@@ -34,7 +34,15 @@ func main() {
 	flag.StringVar(&s.profiles, "profiles", "", "afterwards, write a CPU profile of each row to this `directory`")
 	flag.IntVar(&s.rounds, "rounds", 10, "rounds")
 	flag.DurationVar(&s.duration, "duration", time.Second, "length of each of a round's four runs, in whole seconds")
+	flag.StringVar(&s.baseline, "baseline", "", "compare each row's own side with the same on this Caddy `binary`")
+	http3URL := flag.String("http3-load", "", "only be the HTTP/3 load generator for this `URL`")
 	flag.Parse()
+	if *http3URL != "" {
+		if err := loadHTTP3(*http3URL, s.duration); err != nil {
+			log.Fatal(err)
+		}
+		return
+	}
 	if err := run(s); err != nil {
 		log.Fatal(err)
 	}
@@ -63,6 +71,10 @@ func run(s settings) error {
 
 	var results []result
 	for _, r := range chosen {
+		if s.baseline != "" {
+			r.against, r.theirs, r.goal = "the baseline", r.ours, 0
+			r.theirs.server.binary = s.baseline
+		}
 		log.Print(r.title())
 		res, err := b.compare(ctx, r)
 		if err != nil {

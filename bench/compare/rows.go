@@ -16,9 +16,9 @@ func (r row) title() string { return r.work + " / " + r.against }
 type side struct {
 	server serverKind
 	// path starts with the name of one of the origin's bodies.
-	path string
-	urls spread
-	gzip bool
+	path        string
+	urls        spread
+	gzip, http3 bool
 	// purgeBatch, if not 0, is the number of tags in each call of a stream of purges.
 	purgeBatch int
 	// xCache is what respcache must say of a warm request, if it is there.
@@ -37,8 +37,10 @@ const zipfCount = 100_000
 
 // serverKind is a peer's name, or the directives of a Caddy site.
 type serverKind struct {
-	peer, site string
-	tls        bool
+	peer, site   string
+	tls, wrapper bool
+	// binary, if set, replaces the Caddy under test.
+	binary string
 }
 
 const (
@@ -67,10 +69,29 @@ func load(server serverKind, path string) side { return side{server: server, pat
 func bare(body string) side { return load(serverKind{site: "bare * $BODIES/" + body}, "/"+body+"/") }
 
 func (s side) over(urls spread) side { s.urls = urls; return s }
+func (s side) secure() side          { s.server.tls = true; return s }
+func (s side) wrapped() side         { s.server.wrapper = true; return s }
+func (s side) overHTTP3() side       { s.http3 = true; return s.secure() }
 func (s side) gzipped() side         { s.gzip = true; return s }
 func (s side) purged(batch int) side { s.purgeBatch = batch; return s }
 
 var rows = []row{
+	{work: "1 KiB HTTP/2 hit", against: "nginx proxy_cache", goal: 0.4,
+		ours: hits(memory, "/1k/").secure(), theirs: load(nginx, "/1k/").secure()},
+	{work: "1 KiB HTTP/2 hit, wrapper", against: "nginx proxy_cache", goal: 0.4,
+		ours: hits(memory, "/1k/").secure().wrapped(), theirs: load(nginx, "/1k/").secure()},
+	{work: "20 KiB HTTP/2 hit", against: "nginx proxy_cache", goal: 0.5,
+		ours: hits(memory, "/20k/").secure(), theirs: load(nginx, "/20k/").secure()},
+	{work: "20 KiB HTTP/2 hit, wrapper", against: "nginx proxy_cache", goal: 0.5,
+		ours: hits(memory, "/20k/").secure().wrapped(), theirs: load(nginx, "/20k/").secure()},
+	{work: "100 KiB HTTP/2 hit", against: "nginx proxy_cache", goal: 0.95,
+		ours: hits(memory, "/100k/").secure(), theirs: load(nginx, "/100k/").secure()},
+	{work: "100 KiB HTTP/2 hit, wrapper", against: "nginx proxy_cache", goal: 0.95,
+		ours: hits(memory, "/100k/").secure().wrapped(), theirs: load(nginx, "/100k/").secure()},
+	{work: "20 KiB HTTP/3 hit, for each CPU second", against: "the same over HTTP/2", perCPU: true,
+		ours: hits(memory, "/20k/").overHTTP3(), theirs: hits(memory, "/20k/").secure()},
+	{work: "100 KiB memory hit, wrapper", against: "Varnish", goal: 0.85,
+		ours: hits(memory, "/100k/").wrapped(), theirs: load(varnish, "/100k/")},
 	{work: "1 KiB memory hit, one URL", against: "Caddy respond, same body", goal: 0.9,
 		ours: hits(memory, "/1k/"), theirs: load(respond, "/1k/")},
 	{work: "1 KiB memory hit, 100,000 URLs", against: "the same, one URL", goal: 0.9,
@@ -81,9 +102,9 @@ var rows = []row{
 		ours: hits(disk, "/100k/"), theirs: load(nginx, "/100k/")},
 	{work: "1 MiB memory hit, for each CPU second", against: "Varnish", goal: 1, perCPU: true,
 		ours: hits(memory, "/1m/"), theirs: load(varnish, "/1m/")},
-	{work: "100 KiB of text, gzip, our encode", against: "Caddy's encode on every hit", goal: 15,
-		ours:   hits(serverKind{site: "respcache {\nencode gzip\n}" + toOrigin}, "/100k/").gzipped(),
-		theirs: hits(serverKind{site: "encode gzip\nrespcache" + toOrigin}, "/100k/").gzipped()},
+	{work: "100 KiB of text, the site's encode gzip", against: "our encode option", goal: 0.9,
+		ours:   hits(serverKind{site: "encode gzip\nrespcache" + toOrigin}, "/100k/").gzipped(),
+		theirs: hits(serverKind{site: "respcache {\nencode gzip\n}" + toOrigin}, "/100k/").gzipped()},
 	{work: "1 KiB hit over TLS and HTTP/2", against: "Caddy proxying to Varnish", goal: 2,
 		ours:   hits(serverKind{site: inMemory, tls: true}, "/1k/"),
 		theirs: load(serverKind{peer: "varnish", site: "reverse_proxy $PEER", tls: true}, "/1k/")},

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -47,7 +48,7 @@ func newBench(ctx context.Context, s settings) (*bench, error) {
 		return nil, err
 	}
 	b := &bench{settings: s, dir: dir, origin: &server{}}
-	b.bodies = map[string]string{"1k": prose(1 << 10), "private": prose(1 << 10), "100k": prose(100 << 10), "1m": prose(1 << 20)}
+	b.bodies = map[string]string{"1k": prose(1 << 10), "private": prose(1 << 10), "20k": prose(20 << 10), "100k": prose(100 << 10), "1m": prose(1 << 20)}
 	site := "open_file_cache max=16; default_type text/html; server { listen $ADDR; root " + dir + ";"
 	for name, body := range b.bodies {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(body), 0o600); err != nil {
@@ -98,16 +99,25 @@ func (b *bench) start(ctx context.Context, kind serverKind) (*server, error) {
 	case "varnish":
 		err = s.startVarnish(ctx, dir, b.origin.addr)
 	case "nginx":
+		secure := ""
+		if kind.tls {
+			if secure, err = nginxTLS(ctx, dir); err != nil {
+				return nil, err
+			}
+		}
 		err = s.startNginx(ctx, dir, serverCPU, fmt.Sprintf(
 			"proxy_cache_path %s/cache levels=1:2 keys_zone=c:64m max_size=1g use_temp_path=off;"+
-				"upstream o { server %s; keepalive 64; } server { listen $ADDR; location / {"+
+				"upstream o { server %s; keepalive 64; } server { listen $ADDR%s; location / {"+
 				`proxy_pass http://o; proxy_http_version 1.1; proxy_set_header Connection ""; proxy_cache c; } }`,
-			dir, b.origin.addr))
+			dir, b.origin.addr, secure))
+		if kind.tls {
+			s.url = "https://" + s.addr
+		}
 	}
 	if err == nil && kind.site != "" {
 		site := strings.NewReplacer("$ORIGIN", b.origin.addr, "$PEER", s.addr, "$DIR", dir,
 			"$BODIES", b.dir, "$BODY", b.bodies["1k"]).Replace(kind.site)
-		err = s.startCaddy(ctx, b.caddy, dir, site, kind.tls)
+		err = s.startCaddy(ctx, cmp.Or(kind.binary, b.caddy), dir, site, kind)
 	}
 	if err != nil {
 		s.stop()
@@ -158,14 +168,18 @@ func (s *server) startNginx(ctx context.Context, dir, cpus, site string) error {
 	return s.run(ctx, dir, cpus, "nginx", "-e", "stderr", "-p", dir, "-c", path)
 }
 
-func (s *server) startCaddy(ctx context.Context, binary, dir, site string, tls bool) error {
+func (s *server) startCaddy(ctx context.Context, binary, dir, site string, kind serverKind) error {
 	if err := s.listen(ctx); err != nil {
 		return err
 	}
-	if tls {
+	global := roomyTable
+	if kind.wrapper {
+		global += "\nservers {\nlistener_wrappers {\nrespcache\ntls\n}\n}"
+	}
+	if kind.tls {
 		s.url, site = "https://"+s.addr, "tls internal\n"+site
 	}
-	c, err := proc.StartCaddy(ctx, binary, dir, serverCPU, s.addr, roomyTable, s.url+" {\n"+site+"\n}")
+	c, err := proc.StartCaddy(ctx, binary, dir, serverCPU, s.addr, global, s.url+" {\n"+site+"\n}")
 	if err == nil {
 		s.processes, s.admin = append(s.processes, c.Process), c.Admin
 	}

@@ -23,12 +23,14 @@ import (
 type soak struct {
 	binary  string
 	origin  string
+	fullMiB int64
 	fetches atomic.Int64
 }
 
 func main() {
 	s := &soak{}
 	flag.StringVar(&s.binary, "caddy", "./caddy", "a Caddy `binary` with respcache")
+	flag.Int64Var(&s.fullMiB, "full", 0, "only fill a memory store of this many `MiB`, twice over")
 	flag.Parse()
 	if err := s.run(); err != nil {
 		log.Fatal(err)
@@ -41,6 +43,9 @@ func (s *soak) run() error {
 	origin := httptest.NewServer(s)
 	defer origin.Close()
 	s.origin = origin.Listener.Addr().String()
+	if s.fullMiB > 0 {
+		return s.fullStore(ctx, s.fullMiB<<20)
+	}
 
 	for _, measure := range []func() error{
 		func() error { return s.hugeBody(ctx, "400 MiB, too large to store", "respcache", 400<<20, 1, 2) },
