@@ -89,6 +89,9 @@ func (a *App) Provision(ctx caddy.Context) (err error) {
 		if a.config.Cluster, err = a.Cluster.resolve(); err != nil {
 			return within("cluster", err)
 		}
+		if a.config.Share, err = a.Cluster.ShareEntries.resolve(a.config.Cluster); err != nil {
+			return within("cluster", within("share_entries", err))
+		}
 	}
 	state.Expect(&a.config)
 	return within("registering metrics", ctx.GetMetricsRegistry().Register(metricsCollector{}))

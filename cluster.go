@@ -34,6 +34,9 @@ type Cluster struct {
 	// Whether a node that has lost Redis goes on to "serve" hits (default) or
 	// must "bypass" its cache.
 	OnDisconnect string `json:"on_disconnect,omitempty"`
+
+	// Shares entries too, so that the fleet fetches each page once.
+	ShareEntries *ShareEntries `json:"share_entries,omitempty"`
 }
 
 // resolve checks the settings and replaces the URL's placeholders.
@@ -95,5 +98,6 @@ func (a *App) parseCluster(d *caddyfile.Dispenser) error {
 		positiveDurationOption("retention", &c.Retention),
 		durationOption("wait", &c.Wait),
 		choiceOption("on_disconnect", &c.OnDisconnect, disconnectServe, disconnectBypass),
+		option{name: "share_entries", parse: c.parseShareEntries},
 	)...)
 }

@@ -45,6 +45,7 @@ func (w metricWriter) requests(s cache.Stats) {
 		w.counter("stale_total", "Stale responses, by why they were sent.", n, prometheus.Labels{"reason": reason})
 	}
 	w.counter("collapsed_requests_total", "Requests that shared another request's fetch.", s.Collapsed, nil)
+	w.counter("shared_hits_total", "Look-ups that an entry shared through Redis answered.", s.SharedHits, nil)
 	w.counter("revalidations_total", "Entries that the origin confirmed with a 304.", s.Revalidated, nil)
 	w.counter("refreshes_launched_total", "Background refreshes started.", s.RefreshesLaunched, nil)
 	w.counter("refreshes_dropped_total", "Background refreshes not started.", s.RefreshesDropped, nil)

@@ -4,11 +4,13 @@ import (
 	"cmp"
 	"errors"
 	"net/http"
+	"sync/atomic"
 	"time"
 
 	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/internal/marker"
 	"github.com/respcache/respcache/internal/origin"
+	"github.com/respcache/respcache/internal/remote"
 	"github.com/respcache/respcache/internal/rules"
 	"github.com/respcache/respcache/internal/spool"
 	"github.com/respcache/respcache/storage"
@@ -37,6 +39,8 @@ type fetch struct {
 	sent time.Time
 	// result is what the request resolves to.
 	result response
+	// fleet is set from askFleet until the entry is shared or the fetch ends.
+	fleet atomic.Pointer[remote.Exchange]
 }
 
 func (c *Cache) newFlight(q *request, joinable bool) *flight.Flight {
@@ -61,6 +65,9 @@ func (c *Cache) fetch(q *request, f *flight.Flight, fwd string, to receiver) res
 			c.refreshIfDue(q, &res)
 			return res
 		}
+	}
+	if res, ok := x.askFleet(); ok {
+		return res
 	}
 	defer x.old.close()
 	if old := x.old.meta; old != nil {
@@ -256,6 +263,7 @@ func (x *fetch) end(v *verdict, filled *newEntry) {
 	x.remember(v)
 	if v.removeOld && old != nil {
 		c.remove(old)
+		x.withdraw(v)
 	}
 	if v.state == flight.Storing {
 		f.Publish(flight.Storing, v.entry, nil)
@@ -264,13 +272,16 @@ func (x *fetch) end(v *verdict, filled *newEntry) {
 	meta, state := v.entry, v.state
 	write := func() {
 		defer f.End(state)
+		defer x.leaveFleet(state)
 		if filled != nil && filled.encoder != nil {
 			c.compressEntry(filled)
 		}
 		if filled != nil {
 			f.Store(func(valid bool) { c.commit(filled, old, valid) })
+			x.share(filled.meta)
 		} else if meta != nil {
 			f.Store(func(valid bool) { c.renew(meta, f.Draft.Load(), valid) })
+			x.share(meta)
 		}
 	}
 	if meta == nil {

@@ -71,6 +71,9 @@ func resolveReference(site, uri, ref string) (target, at string) {
 func (c *Cache) forget(u purge.URL) {
 	for _, spelled := range c.shared.spellings(u) {
 		id := urlID(spelled)
+		if fleet := c.shared.remoteStore(); fleet != nil {
+			fleet.Forget(id) // first, or a new fetch could bring the entry back
+		}
 		for _, f := range c.shared.flights.Of(id) {
 			f.Invalidate()
 		}

@@ -10,6 +10,7 @@ import (
 	"github.com/respcache/respcache/internal/advice"
 	"github.com/respcache/respcache/internal/flight"
 	"github.com/respcache/respcache/internal/marker"
+	"github.com/respcache/respcache/internal/remote"
 	"github.com/respcache/respcache/internal/slice"
 	"github.com/respcache/respcache/purge"
 )
@@ -22,6 +23,7 @@ const maxQueryRules = 256
 type Shared struct {
 	table  *purge.Table
 	purger atomic.Pointer[purge.Purger]
+	remote atomic.Pointer[remote.Store]
 
 	flights flight.Table
 	slices  slice.Table

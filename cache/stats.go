@@ -24,6 +24,8 @@ type Stats struct {
 	RefreshesLaunched uint64 `json:"refreshes_launched"`
 	RefreshesDropped  uint64 `json:"refreshes_dropped"`
 	StorageErrors     uint64 `json:"storage_errors"`
+	// SharedHits counts the look-ups that another node's entry answered.
+	SharedHits uint64 `json:"shared_hits,omitempty"`
 	// Fetching is the number of fetches in flight that may be stored.
 	Fetching int64 `json:"fetching"`
 	// FillTime runs from the start of a fetch to the end of its body.
@@ -49,6 +51,7 @@ func (s *Shared) Stats() Stats {
 		Bypasses:          n.bypasses.read(),
 		Stale:             n.staleBy.read(),
 		Collapsed:         n.collapsed.Load(),
+		SharedHits:        n.sharedHits.Load(),
 		Revalidated:       n.revalidated.Load(),
 		RefreshesLaunched: n.refreshesLaunched.Load(),
 		RefreshesDropped:  n.refreshesDropped.Load(),
@@ -62,7 +65,7 @@ type counts struct {
 	hits, misses, stale, bypassed       atomic.Uint64
 	collapsed, revalidated              atomic.Uint64
 	refreshesLaunched, refreshesDropped atomic.Uint64
-	storageErrors                       atomic.Uint64
+	storageErrors, sharedHits           atomic.Uint64
 	refusals, bypasses, staleBy         byReason
 	fillTime                            histogram
 }

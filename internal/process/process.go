@@ -17,6 +17,7 @@ import (
 	"github.com/respcache/respcache/cache"
 	"github.com/respcache/respcache/internal/adminapi"
 	"github.com/respcache/respcache/internal/gcpace"
+	"github.com/respcache/respcache/internal/share"
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/purge/cluster"
 	"github.com/respcache/respcache/storage"
@@ -32,6 +33,7 @@ type Config struct {
 	Stores  map[StoreID]StoreOpener
 	Purge   purge.Options
 	Cluster cluster.Options // zero outside a cluster
+	Share   share.Options   // zero unless entries are shared
 	Log     *zap.Logger
 	// Started is closed by the owner once the config has started, or never will.
 	Started chan struct{}
@@ -65,6 +67,8 @@ type State struct {
 	open     openStores
 	node     *cluster.Node
 	joined   cluster.Options // node's settings
+	entries  *share.Store
+	sharing  share.Options // entries' settings
 }
 
 type openStores map[StoreID]*openStore
@@ -109,7 +113,7 @@ func (p *State) Admit(c *Config, build func(store func(StoreID) storage.Storage)
 		p.node.StoresChanged()
 	}
 	if err == nil {
-		err = p.join()
+		err = p.joinAndShare()
 	}
 	if err != nil {
 		p.live = without(p.live, c)
@@ -157,6 +161,11 @@ func (p *State) Release(c *Config) error {
 func (p *State) reconcile() error {
 	p.applyOldest()
 	var errs []error
+	if p.entries != nil && (len(p.live) == 0 || p.joined != p.live[0].Cluster || p.sharing != p.live[0].Share) {
+		p.Shared.SetRemote(nil)
+		errs = append(errs, failure("closing the shared entries", p.entries.Close()))
+		p.entries = nil
+	}
 	// The node goes first: it keeps its position and outbox in the stores.
 	if p.node != nil && (len(p.live) == 0 || p.joined != p.live[0].Cluster) {
 		errs = append(errs, failure("leaving the cluster", p.node.Close()))
@@ -183,7 +192,7 @@ func (p *State) reconcile() error {
 			p.node.StoresChanged()
 		}
 	}
-	return errors.Join(append(errs, unused.close(), p.join())...)
+	return errors.Join(append(errs, unused.close(), p.joinAndShare())...)
 }
 
 // applyOldest puts the oldest config's log and purge settings in force.
@@ -196,6 +205,20 @@ func (p *State) applyOldest() {
 	opts := p.live[0].Purge
 	opts.Logger = p.Log
 	p.Table.Configure(opts)
+}
+
+// joinAndShare joins the oldest config's cluster, and shares entries if it says so.
+func (p *State) joinAndShare() error {
+	if err := p.join(); err != nil || p.entries != nil || len(p.live) == 0 || p.live[0].Share.URL == "" {
+		return err
+	}
+	entries, err := share.Open(p.node, p.live[0].Share, p.Log.Named("cluster"))
+	if err != nil {
+		return fmt.Errorf("sharing entries: %w", err)
+	}
+	p.entries, p.sharing = entries, p.live[0].Share
+	p.Shared.SetRemote(entries)
+	return nil
 }
 
 // join makes sure that purges go where the oldest config sends them.

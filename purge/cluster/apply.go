@@ -84,6 +84,7 @@ func (n *Node) apply(at position, r record, requests []purge.Request) (position,
 		return at, false
 	}
 	n.pos.id = r.id
+	n.recent.add(at, n.pos, r, requests)
 
 	// What was still in the outbox has been applied here already.
 	if r.node == n.log.node && n.outbox.remove(r.upto) {

@@ -39,13 +39,7 @@ func (e *endpoint) tlsConfig() (*tls.Config, error) {
 // locator connects on first use. It does not retry, because the node has to
 // know of each failure.
 func (e *endpoint) locator(config *tls.Config, timeout time.Duration) locator {
-	opts := &redis.UniversalOptions{
-		Addrs: e.addrs, DB: e.db, TLSConfig: config,
-		Username: e.username, Password: e.password,
-		Protocol: 2, DisableIdentity: true,
-		PoolSize: 4, MaxRetries: -1, DialerRetries: 1,
-		DialTimeout: timeout, ReadTimeout: timeout, WriteTimeout: timeout, ContextTimeoutEnabled: true,
-	}
+	opts := e.clientOptions(config, timeout)
 	switch e.topology {
 	case sentinel:
 		watcher := *opts
@@ -70,5 +64,15 @@ func dialer(opts *redis.UniversalOptions) func(addr string) *redis.Client {
 		simple := opts.Simple()
 		simple.Addr = addr
 		return redis.NewClient(simple)
+	}
+}
+
+func (e *endpoint) clientOptions(config *tls.Config, timeout time.Duration) *redis.UniversalOptions {
+	return &redis.UniversalOptions{
+		Addrs: e.addrs, DB: e.db, TLSConfig: config,
+		Username: e.username, Password: e.password,
+		Protocol: 2, DisableIdentity: true,
+		PoolSize: 4, MaxRetries: -1, DialerRetries: 1,
+		DialTimeout: timeout, ReadTimeout: timeout, WriteTimeout: timeout, ContextTimeoutEnabled: true,
 	}
 }

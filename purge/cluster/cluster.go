@@ -14,6 +14,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/singleflight"
+
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/storage"
 )
@@ -38,6 +40,8 @@ type Node struct {
 	// renewing keeps a renewal from landing after the lease was given up.
 	renewing sync.Mutex
 
+	readingOlder singleflight.Group
+
 	// saving is held while files are written, and is taken before mu.
 	saving sync.Mutex
 	saved  map[string]position // by directory
@@ -47,6 +51,7 @@ type Node struct {
 	lost    string   // why pos is unknown, if that is worth a warning
 	grant   *grant   // a renewal that counts once the node has caught up with it
 	fleet   roll
+	recent  recent
 	down    string // why Redis is out of reach, or ""
 	lag     time.Duration
 	heard   time.Time // when the node was last known to be up to date
