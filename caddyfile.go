@@ -55,6 +55,7 @@ func parseDirective(site httpcaddyfile.Helper) (caddyhttp.MiddlewareHandler, err
 //		key { ... }
 //		refresh request_bound|background { ... }
 //		encode <format...>
+//		esi [always] { ... }
 //		purge_method { ... }
 //	}
 func (h *Handler) UnmarshalCaddyfile(d *caddyfile.Dispenser) error {
@@ -139,6 +140,7 @@ func (p optionParser) options() []option {
 		windowOption("stale_if_error", &p.StaleIfError, &p.ForceStaleIfError),
 		durationOption("keep", &p.Keep),
 		{name: "key", parse: p.parseKey},
+		{name: "esi", parse: p.parseESI},
 		{name: "refresh", parse: p.parseRefresh},
 		argsOption("encode", "<format...>", 1, anyNumber, p.parseFormats),
 		{name: "purge_method", parse: func(d *caddyfile.Dispenser) error {

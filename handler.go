@@ -39,6 +39,9 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request, next caddyht
 	if !ok {
 		behind = next.ServeHTTP
 	}
+	if h.esi != nil {
+		return h.serveESI(core, w, r, route, nextHandler(behind))
+	}
 	return core.Serve(w, r, route, nextHandler(behind))
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/respcache/respcache/cache"
 	"github.com/respcache/respcache/internal/adminapi"
+	"github.com/respcache/respcache/internal/esi"
 	"github.com/respcache/respcache/purge"
 	"github.com/respcache/respcache/purge/cluster"
 )
@@ -20,6 +21,7 @@ func (metricsCollector) Describe(chan<- *prometheus.Desc) {}
 func (metricsCollector) Collect(ch chan<- prometheus.Metric) {
 	out, stats := metricWriter(ch), state.Stats()
 	out.requests(stats.Cache)
+	out.esi(&esiCounts)
 	out.purges(stats.Purge)
 	for _, s := range stats.Stores {
 		out.store(s)
@@ -55,6 +57,13 @@ func (w metricWriter) requests(s cache.Stats) {
 	desc := describeMetric("fill_duration_seconds", "Time taken to fill an entry from the origin.", nil)
 	metric, err := prometheus.NewConstHistogram(desc, s.FillTime.Count, s.FillTime.Sum, s.FillTime.Buckets)
 	w.send(desc, metric, err)
+}
+
+func (w metricWriter) esi(n *esi.Counts) {
+	w.counter("esi_pages_total", "Responses that were composed from ESI.", n.Pages.Load(), nil)
+	w.counter("esi_includes_total", "ESI includes that those pages had.", n.Includes.Load(), nil)
+	w.counter("esi_failed_includes_total", "ESI includes that failed, their alt too.", n.FailedIncludes.Load(), nil)
+	w.counter("esi_malformed_tags_total", "ESI tags that were dropped from responses of the origin.", n.MalformedTags.Load(), nil)
 }
 
 func (w metricWriter) purges(s purge.Stats) {

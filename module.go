@@ -14,6 +14,7 @@ import (
 
 	"github.com/respcache/respcache/cache"
 	_ "github.com/respcache/respcache/internal/cli" // registers caddy respcache
+	"github.com/respcache/respcache/internal/esi"
 	"github.com/respcache/respcache/internal/routes"
 	"github.com/respcache/respcache/storage"
 )
@@ -38,6 +39,7 @@ type Handler struct {
 	log *zap.Logger
 	// running is nil until App.Start, which alone sets it, after site.
 	site    *routes.Site
+	esi     *esi.Processor // nil without the option; set with site
 	running atomic.Pointer[cache.Cache]
 }
 
@@ -98,6 +100,7 @@ func (h *Handler) newCache(found routes.Findings, store storage.Storage) (*cache
 	if h.encoders == nil && found.Encode != nil {
 		useSiteEncode(&opts, found.Encode)
 	}
+	h.esi = h.ESI.processor(opts.Encoders, h.log)
 	opts.Refresh = valueOf(h.Refresh).scheduler(h.log)
 	c, err := cache.New(opts)
 	if err != nil {

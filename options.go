@@ -84,6 +84,9 @@ type Options struct {
 	// The formats in which to keep compressed copies.
 	EncodeRaw []json.RawMessage `json:"encode,omitzero" caddy:"namespace=http.encoders inline_key=format"`
 
+	// Compose pages from Edge Side Includes. Off unless present.
+	ESI *ESI `json:"esi,omitempty"`
+
 	// Accept PURGE and its relatives on the site. Off unless present.
 	PurgeMethod *PurgeMethod `json:"purge_method,omitempty"`
 }
@@ -182,6 +185,7 @@ func (o *Options) inherit(defaults *Options) {
 	}
 	o.Keep = cmp.Or(o.Keep, defaults.Keep)
 	o.Key = cmp.Or(o.Key, defaults.Key)
+	o.ESI = cmp.Or(o.ESI, defaults.ESI)
 	o.Refresh = cmp.Or(o.Refresh, defaults.Refresh)
 	o.PurgeMethod = cmp.Or(o.PurgeMethod, defaults.PurgeMethod)
 }
@@ -201,6 +205,7 @@ func (o *Options) validate() error {
 		within("stale_if_error", checkDuration(valueOf(o.StaleIfError))),
 		within("keep", checkDuration(valueOf(o.Keep))),
 		within("key", valueOf(o.Key).validate()),
+		within("esi", valueOf(o.ESI).validate()),
 		within("refresh", valueOf(o.Refresh).validate()),
 	)
 }

@@ -107,9 +107,11 @@ type Cache struct {
 	orphans               atomic.Int64
 
 	// compressor makes copies, and compressing has a place for each new entry that
-	// is compressed in the background. Both are nil without encoders.
+	// is compressed in the background.
 	compressor  refresh.Scheduler
 	compressing chan struct{}
+	// composes says that some entry has been compiled for a composer.
+	composes atomic.Bool
 	// background is read-locked by each commit that has left its request, so
 	// that Close can wait for them.
 	background sync.RWMutex
@@ -165,9 +167,9 @@ func New(opts Options) (*Cache, error) {
 		if opts.Compressible == nil {
 			c.policy.compresses = func(_ int, h http.Header) bool { return rules.IsText(h) }
 		}
-		c.compressing = make(chan struct{}, max(2, runtime.GOMAXPROCS(0)/2))
-		c.compressor = refresh.NewRequestBound(cap(c.compressing), compressTimeout, opts.Logger)
 	}
+	c.compressing = make(chan struct{}, max(2, runtime.GOMAXPROCS(0)/2))
+	c.compressor = refresh.NewRequestBound(cap(c.compressing), compressTimeout, opts.Logger)
 	return c, nil
 }
 
@@ -202,10 +204,7 @@ func canonical(names []string) []string {
 // Close waits for background work and starts no more. Requests are still
 // answered afterwards. It leaves the store open.
 func (c *Cache) Close() error {
-	err := c.opts.Refresh.Close()
-	if c.compressor != nil {
-		err = errors.Join(err, c.compressor.Close())
-	}
+	err := errors.Join(c.opts.Refresh.Close(), c.compressor.Close())
 	c.background.Lock()
 	defer c.background.Unlock()
 	return err

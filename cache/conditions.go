@@ -11,7 +11,7 @@ import (
 // notModified evaluates the client's conditions against an entry (RFC 9111,
 // 4.3.2). If the client has it in a coding, etag is that of the coded body.
 func (c *Cache) notModified(h http.Header, m *storage.Meta) (etag string, ok bool) {
-	if m == nil || !conditional(h) || m.Status/100 != 2 {
+	if m == nil || !conditional(h) || m.Status/100 != 2 || m.Flags&flagComposed != 0 {
 		return "", false
 	}
 	modified := m.Modified

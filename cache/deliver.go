@@ -89,6 +89,11 @@ func (t *transfer) send() error {
 // sendHeader chooses between a 304, ranges, a coding and the plain
 // body, and writes the header for that.
 func (c *Cache) sendHeader(q *request, res *response) transfer {
+	if q.route.Composer != nil {
+		if t, ok := c.sendForComposer(q, res); ok {
+			return t
+		}
+	}
 	if etag, unchanged := c.notModified(q.header, res.meta); unchanged {
 		c.setHeader(q, res, -1)
 		writeNotModified(q.w, etag)

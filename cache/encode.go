@@ -142,11 +142,14 @@ func codedETag(etag, coding string) string {
 func (c *Cache) scheduleCopy(m *storage.Meta, enc *Encoder) {
 	key := copyKey(m, enc.Name)
 	c.compressor.Schedule(string(key[:]), func(context.Context) {
-		c.storeFailed("compress", c.makeCopy(m, key, enc))
+		c.storeFailed("compress", c.makeCopy(m, key, enc.Name, func(copied *storage.Meta, source *entry) (storage.Writer, error) {
+			return c.compress(copied, source.content(), contentLength(source.meta), enc)
+		}))
 	})
 }
 
-func (c *Cache) makeCopy(m *storage.Meta, key storage.Key, enc *Encoder) error {
+// makeCopy stores what write makes of an entry's body, unless that is there or the entry is gone.
+func (c *Cache) makeCopy(m *storage.Meta, key storage.Key, name string, write func(*storage.Meta, *entry) (storage.Writer, error)) error {
 	made, source := c.get(key), c.get(m.Key)
 	made.close()
 	defer source.close()
@@ -156,8 +159,8 @@ func (c *Cache) makeCopy(m *storage.Meta, key storage.Key, enc *Encoder) error {
 	// It keeps the entry's URL, tags and times so that sweeps remove the two together.
 	copied := source.meta.Clone()
 	copied.Key, copied.ID, copied.Flags = key, newID(), flagCopy
-	copied.Header, copied.Vary, copied.Coding = nil, nil, enc.Name
-	w, err := c.compress(copied, source.content(), contentLength(source.meta), enc)
+	copied.Header, copied.Vary, copied.Coding = nil, nil, name
+	w, err := write(copied, &source)
 	if err != nil {
 		return err
 	}

@@ -20,6 +20,8 @@ type Explanation struct {
 	// Entries holds up to 1,000 variants.
 	Entries []Entry  `json:"entries"`
 	Refusal *Refusal `json:"last_refusal,omitempty"`
+	// Fragments holds up to 256 includes of an ESI page.
+	Fragments []Fragment `json:"fragments,omitempty"`
 	// Advice is about the URL's path, with any query.
 	Advice []Advice `json:"advice,omitempty"`
 }
@@ -50,6 +52,7 @@ func (s *Shared) Explain(u purge.URL) Explanation {
 			out.Refusal = &Refusal{Reason: string(r.Reason), Advice: r.Reason.Advice(), Status: r.Status, Time: r.At}
 		}
 	}
+	out.Fragments = s.fragments(u)
 	if out.Summary = out.summarize(); len(out.Advice) > 0 {
 		out.Summary += " " + out.Advice[0].Problem
 	}

@@ -28,6 +28,8 @@ const (
 	flagZstd
 	// flagSliced says that the body is kept in slices.
 	flagSliced
+	// flagComposed marks an ESI page, which is neither sent in ranges nor answered with a 304.
+	flagComposed
 
 	bodyFlags = flagGzip | flagZstd | flagSliced
 )

@@ -139,7 +139,7 @@ func (p *policy) judgeRenewal(x *exchange) verdict {
 		confirmed.Status = old.Status
 		v := refusal(&confirmed, reason)
 		v.reply = old.Clone()
-		v.reply.Header, v.reply.Flags = changes(x.Front, h, nil), 0
+		v.reply.Header, v.reply.Flags = changes(x.Front, h, nil), old.Flags&flagComposed
 		keepBody(v.reply, old)
 		v.reply.Born, v.reply.Received = x.Received.UnixNano(), x.Received.UnixNano()
 		return v

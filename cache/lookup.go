@@ -4,6 +4,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/respcache/respcache/internal/esi"
 	"github.com/respcache/respcache/storage"
 )
 
@@ -74,6 +75,11 @@ func (c *Cache) remove(meta *storage.Meta) {
 	c.storeFailed("delete", c.store.Delete(meta.Key, meta.ID))
 	if meta.Flags&flagSliced != 0 {
 		c.removeSlices(meta)
+	}
+	if c.composes.Load() {
+		for _, form := range esi.Forms() {
+			c.storeFailed("delete", c.store.Delete(copyKey(meta, form), 0))
+		}
 	}
 	if meta.Flags&flagCompressible != 0 {
 		for _, enc := range c.opts.Encoders {

@@ -85,7 +85,7 @@ func (x *fetch) shapeHeader(h http.Header) {
 	if s.head {
 		return
 	}
-	if x.c.compressor != nil && x.c.opts.Compressible == nil && joinable && x.q.accepts&rules.Identity != 0 {
+	if x.c.policy.compresses != nil && x.c.opts.Compressible == nil && joinable && x.q.accepts&rules.Identity != 0 {
 		h[acceptEncoding], s.offered = []string{"identity"}, rules.Identity
 	}
 	if size := x.c.opts.SliceSize; joinable && x.q.ranged() && x.c.slices(x.q) {

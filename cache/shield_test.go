@@ -93,11 +93,11 @@ func (c crowdCase) run(t *testing.T, rng *rand.Rand) (problem string) {
 	}
 
 	// A client can be behind a member's fetch and a faulty one before the fetch that answers it.
-	rounds := 1 + time.Duration(c.faults)
+	rounds := 1 + c.faults
 	if c.members > 0 {
 		rounds += 2
 	}
-	longest := rounds * c.delay
+	longest := time.Duration(rounds) * c.delay
 	if strings.HasPrefix(c.fault, "hang") && c.faults > 0 {
 		longest += defaultPatience
 	}

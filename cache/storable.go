@@ -96,6 +96,9 @@ func (p *policy) storable(x *exchange, code int, h http.Header, size, limit int6
 	if life.NeverStale {
 		m.Flags |= flagNeverStale
 	}
+	if composer := x.q.route.Composer; composer != nil && composer.Composes(h) {
+		m.Flags |= flagComposed
+	}
 	if life.WindowsOff {
 		m.Flags |= flagWindowsOff
 	}

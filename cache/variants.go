@@ -40,7 +40,7 @@ func (c *Cache) takes(accepts rules.Codings, coding string) bool {
 	case "":
 		return true
 	case plainAsked, plainOffered:
-		return accepts&rules.Identity != 0 && (coding == plainCoding(accepts) || c.compressor != nil)
+		return accepts&rules.Identity != 0 && (coding == plainCoding(accepts) || c.policy.compresses != nil)
 	}
 	return accepts&rules.CodingOf(coding) != 0
 }

@@ -18,8 +18,23 @@ type Route struct {
 	Bypass rules.Reason
 	// KeyValues are further texts that tell requests apart.
 	KeyValues []string
+	// Composer is set if the response may go into a composed page.
+	Composer Composer
 	// Site is nil where nothing is known of the handlers around the cache.
 	Site Site
+}
+
+// Composer builds pages from responses, and has the cache keep their bodies in
+// a compiled form. Only UseCompiled is about one request.
+type Composer interface {
+	// Composes reports whether a response is a page that has to be composed.
+	Composes(h http.Header) bool
+	// Form names the form in which a stored body is wanted, or is empty for the body as it is.
+	Form(composed bool, size int64) string
+	// Compile turns a body with that Content-Encoding into a form.
+	Compile(form, coding string, body []byte) ([]byte, error)
+	// UseCompiled says that the response about to be written has its body in that form.
+	UseCompiled(size int64)
 }
 
 // Result is how a request was answered, as X-Cache spells it.

@@ -118,6 +118,7 @@ func (ops headerOps) apply(r *http.Request, status int, h http.Header) http.Head
 // Packages whose ResponseWriters pass a body on without reading it, recorders aside.
 var transparent = []string{
 	"github.com/caddyserver/caddy/v2/", "net/http", "golang.org/x/net/", "github.com/quic-go/", "github.com/felixge/httpsnoop",
+	"github.com/respcache/respcache/internal/esi",
 }
 
 // ReadsBody implements origin.Site.
