@@ -18,11 +18,12 @@ quick:
 	go test -short -vet=off -parallel 4 ./...
 
 deps:
-	scripts/install.sh cc redis-server chromium php-fpm node npm
+	scripts/install.sh cc redis-server chromium php-fpm node npm mariadbd wordpress mediawiki phpcs
 	scripts/install-linter.sh
 
 lint: deps
 	GOFLAGS="$$GOFLAGS -race" .tools/golangci-lint run --allow-serial-runners ./...
+	phpcs --standard=integrations/phpcs.xml
 
 vet: deps
 	go build -race ./...

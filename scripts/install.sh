@@ -7,6 +7,7 @@ set -eu
 PATH=$PATH:/usr/sbin:/sbin
 
 has() { command -v "$1" >/dev/null 2>&1; }
+has_php_extension() { php -m 2>/dev/null | grep -qx "$1"; }
 
 installed() {
 	case $1 in
@@ -15,6 +16,9 @@ installed() {
 	cc) echo '#include <stdlib.h>' | "${CC:-cc}" -E - >/dev/null 2>&1 ;;
 	varnish) has varnishd ;;
 	nghttp2-client) has h2load ;;
+	wordpress) [ -d /usr/share/wordpress/wp-content/themes/twentytwentyone ] &&
+		[ -d /usr/share/wordpress/wp-content/themes/twentytwentythree ] && has_php_extension mysqli ;;
+	mediawiki) [ -f /usr/share/mediawiki/index.php ] && has_php_extension pdo_sqlite ;;
 	*) has "$1" ;;
 	esac
 }
@@ -26,7 +30,11 @@ packages_of() {
 	cc) echo gcc libc6-dev ;;
 	chromium) case $system in *ubuntu*) echo chromium-browser ;; *) echo chromium ;; esac ;;
 	h2load) echo nghttp2-client ;;
+	mariadbd) echo mariadb-server-core ;;
+	mediawiki) echo mediawiki php-cli php-sqlite3 ;;
 	node) echo nodejs ;;
+	phpcs) echo php-codesniffer ;;
+	wordpress) echo wordpress wordpress-theme-twentytwentyone wordpress-theme-twentytwentythree php-cli php-mysql php-xml ;;
 	varnishd) echo varnish ;;
 	*) echo "$1" ;;
 	esac
@@ -56,6 +64,7 @@ if [ "$(id -u)" != 0 ]; then
 fi
 
 echo "Installing$packages"
+had_apache=$(command -v apache2 || true)
 
 # Debian starts a server when its package is installed, unless this file
 # forbids it. The tests run their own, on free loopback ports.
@@ -78,6 +87,7 @@ if [ -d /run/systemd/system ]; then
 	for package in $packages; do
 		case $package in
 		redis-server | nginx) units=$package ;;
+		wordpress | mediawiki) [ -z "$had_apache" ] || continue; units=apache2 ;; # they depend on a web server
 		varnish) units="varnish varnishncsa" ;;
 		php-fpm) units=$(cd /lib/systemd/system && echo php*-fpm.service) ;;
 		*) continue ;;
