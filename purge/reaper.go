@@ -12,8 +12,8 @@ import (
 	"github.com/respcache/respcache/storage"
 )
 
-// earlyPause spaces the sweeps that a filling scope asks for, when they fail or
-// can retire nothing.
+// earlyPause is the wait before another early sweep, after one that failed or
+// could retire nothing.
 const earlyPause = time.Second
 
 // reap sweeps at each interval, and early when a scope is half full.

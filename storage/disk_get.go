@@ -134,7 +134,7 @@ func (d *Disk) getCold(key Key, gap int64) (*Meta, Body, error) {
 	return r.meta, &fileBody{file: r.file, start: r.bodyStart(), size: r.size}, nil
 }
 
-// getWhole serves a body from RAM, and with heat leaves it in the hot tier.
+// getWhole serves a body from RAM, and also keeps it in the hot tier if heat is set.
 func (d *Disk) getWhole(r reading, heat bool) (*Meta, Body, error) {
 	data, err := r.readBody()
 	r.close()

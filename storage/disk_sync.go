@@ -21,7 +21,7 @@ func (d *Disk) Sync() error {
 		return err
 	}
 
-	// The marks are taken off first, so that a change made meanwhile sets them again.
+	// The unsynced flags are cleared first, so that a change made meanwhile sets them again.
 	var shards []int
 	var updated []diskItem
 	for i := range d.shards {

@@ -51,7 +51,7 @@ func (f *follower) awaitRoom(ctx context.Context, req purge.Request) {
 	}
 }
 
-// merge gathers the selectors that take room in a table.
+// merge joins the requests' selectors, to ask whether the table has room for them all.
 func merge(requests []purge.Request) purge.Request {
 	var all purge.Request
 	for _, req := range requests {

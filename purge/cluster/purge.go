@@ -100,7 +100,7 @@ func (n *Node) giveUp(w *waiter) {
 	}
 }
 
-// count never overstates how many nodes have applied a purge.
+// count reports how many nodes have applied a purge. It may be too low, never too high.
 func (n *Node) count(w *waiter) purge.Nodes {
 	applied := 0
 	for _, seq := range n.fleet.progress {

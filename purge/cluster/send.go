@@ -36,7 +36,7 @@ func (n *Node) connected() bool {
 	return n.down == "" && n.trust.leased()
 }
 
-// drain gives the purges in hand a moment to finish before the node closes.
+// drain gives the purges in progress a moment to finish before the node closes.
 func (n *Node) drain() {
 	for start := time.Now(); time.Since(start) < n.limits.renewal(); time.Sleep(time.Millisecond) {
 		n.mu.Lock()
