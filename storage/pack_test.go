@@ -56,3 +56,25 @@ func TestWritingToAStoredMetaCorruptsNothing(t *testing.T) {
 		t.Errorf("it became %+v", packed)
 	}
 }
+
+func TestAPackedMetaCostsWhatItTakes(t *testing.T) {
+	// 64 and 128 strings fill a size class, so the allocator's header moves them to the next.
+	for _, values := range []int{0, 1, 12, 64, 128, 3000} {
+		meta := &Meta{Host: "example.com", Path: "/a/page/of/the/site"}
+		for range values {
+			meta.Header = append(meta.Header, Field{Name: "Link", Values: []string{"</style.css>"}})
+		}
+		_, cost := pack(meta)
+		copies := make([]*Meta, (4<<20)/cost)
+		before := liveHeap()
+		for i := range copies {
+			copies[i], _ = pack(meta)
+		}
+		heap, counted := int64(liveHeap()-before), cost*int64(len(copies))
+		if heap > counted*102/100 || heap < counted*95/100 {
+			t.Errorf("%d headers: %d bytes of heap were counted as %d", values, heap, counted)
+		}
+		runtime.KeepAlive(copies)
+		runtime.KeepAlive(meta)
+	}
+}
