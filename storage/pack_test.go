@@ -70,7 +70,7 @@ func TestAPackedMetaCostsWhatItTakes(t *testing.T) {
 		for i := range copies {
 			copies[i], _ = pack(meta)
 		}
-		heap, counted := int64(liveHeap()-before), cost*int64(len(copies))
+		heap, counted := liveHeap()-before, cost*int64(len(copies))
 		if heap > counted*102/100 || heap < counted*95/100 {
 			t.Errorf("%d headers: %d bytes of heap were counted as %d", values, heap, counted)
 		}
