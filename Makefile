@@ -13,9 +13,11 @@ deps lint vet race-caddy cross: export GOGC := 300
 # Installs what is missing, then runs every check.
 test: deps lint vet api gotest conformance
 
-# The everyday loop: no race detector, and none of the tests that run real applications.
+# The everyday loop: no race detector, and none of the tests that need a Caddy
+# process, Redis or a browser. Those are only compiled and vetted.
 quick:
-	go test -short -vet=off -parallel 4 ./...
+	go test -short -vet=off -parallel 4 $$(go list ./... | grep -Ev '/(caddytest|purge/cluster)$$')
+	go vet ./caddytest ./purge/cluster
 
 deps:
 	scripts/install.sh cc redis-server chromium php-fpm node npm mariadbd wordpress mediawiki phpcs
