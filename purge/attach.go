@@ -35,17 +35,17 @@ func (t *Table) Attach(store storage.Storage) error {
 		ctx, cancel := context.WithCancel(context.Background())
 		var running sync.WaitGroup
 		running.Go(func() { t.reap(ctx) })
-		running.Go(func() { t.tendJournals(ctx) })
+		running.Go(func() { t.maintainJournals(ctx) })
 		t.stop = func() { cancel(); running.Wait() }
 	}
 	return err
 }
 
-// enlist adds a store to those that sweeps visit. The caller holds mu.
-func (t *Table) enlist(store storage.Storage) {
+// addStore adds a store to those that sweeps visit. The caller holds mu.
+func (t *Table) addStore(store storage.Storage) {
 	stores := append(slices.Clone(t.Stores()), store)
 	t.stores.Store(&stores)
-	t.layout++
+	t.storeChanges++
 }
 
 func (t *Table) attachDurable(store storage.Durable) error {
@@ -57,8 +57,8 @@ func (t *Table) attachDurable(store storage.Durable) error {
 	t.mu.Lock()
 	t.merge(saved, j)
 	t.journals = append(t.journals, j)
-	delete(t.departed, j.path)
-	t.enlist(store)
+	delete(t.detached, j.path)
+	t.addStore(store)
 	t.mu.Unlock()
 	t.flush()
 	if j.err == nil {
@@ -75,7 +75,7 @@ func (t *Table) attachVolatile(store storage.Storage) error {
 	// A stranger's entries are kept only by a table that has made no purge of
 	// its own, as one just restored from a snapshot.
 	purged, oldest, newest := t.counts.Purges > 0, t.retired, t.generation.Load()
-	t.enlist(store)
+	t.addStore(store)
 	t.mu.Unlock()
 	if returning {
 		return nil
@@ -139,7 +139,7 @@ func (t *Table) detach(store storage.Storage) error {
 	j := t.journals[at]
 	t.journals = slices.Delete(t.journals, at, at+1)
 	j.close()
-	t.depart(j)
+	t.noteDetached(j)
 	return j.outdated()
 }
 

@@ -16,11 +16,13 @@ const (
 	reservation = 1_000_000_000
 	// maxBacklog bounds the queue; past it, the journals are rewritten instead.
 	maxBacklog = 1 << 17
-	// tendInterval is how often a journal is checked, or retried after a fault.
-	tendInterval = time.Second
+	// journalCheckInterval is how often a journal is checked, or retried after a fault.
+	journalCheckInterval = time.Second
 )
 
-// backlog is what the journals have yet to be told.
+// backlog is what has yet to be written to the journals: either a list of changes,
+// or a request to rewrite them whole. Purges add to it and flush empties it, both
+// under Table.mu.
 type backlog struct {
 	changes []change
 	rewrite bool
@@ -60,7 +62,7 @@ func (t *Table) Flush() error {
 	if t.backlog.written < target {
 		t.flush()
 	}
-	err := t.outdateDeparted(head)
+	err := t.markDetachedOutdated(head)
 	for _, j := range t.journals {
 		err = errors.Join(err, j.outdated())
 	}
@@ -110,8 +112,8 @@ func (t *Table) flush() {
 // rewrite replaces a journal, and logs each change in its health.
 func (t *Table) rewrite(j *journal, s state) {
 	dir, wasFailing, wasOutdated := zap.String("dir", j.store.Dir()), j.err != nil, j.outdated() != nil
-	if j.doubt != "" && !wasOutdated {
-		t.log().Warn("clearing the disk store, since it may hold purged entries", dir, zap.String("reason", j.doubt))
+	if j.clearReason != "" && !wasOutdated {
+		t.log().Warn("clearing the disk store, since it may hold purged entries", dir, zap.String("reason", j.clearReason))
 	}
 	wasKept := j.kept
 	j.rewrite(s)
@@ -133,10 +135,10 @@ func (t *Table) rewrite(j *journal, s state) {
 	}
 }
 
-// tendJournals writes what Apply has queued, and replaces a journal that has
+// maintainJournals writes what Apply has queued, and replaces a journal that has
 // failed or vanished.
-func (t *Table) tendJournals(ctx context.Context) {
-	ticker := time.NewTicker(tendInterval)
+func (t *Table) maintainJournals(ctx context.Context) {
+	ticker := time.NewTicker(journalCheckInterval)
 	defer ticker.Stop()
 	for {
 		select {

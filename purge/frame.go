@@ -97,7 +97,7 @@ func decode(r io.Reader) (state, error) {
 		case kind == frameHard || kind == frameSoft:
 			s.changes = append(s.changes, change{selector{scope(frame[1]), a}, stamp{b, int64(c)}, kind == frameSoft})
 		case kind == frameEpoch:
-			epochs = epochs.with(epoch{a, b})
+			epochs = epochs.with(runHead{a, b})
 		case kind == frameCommit:
 			for _, e := range epochs {
 				s.history = s.history.with(e)

@@ -3,23 +3,23 @@ package purge
 import "slices"
 
 const (
-	maxEpochs = 32
-	// maxGeneration leaves the top bits to the salt of memos.
+	maxRuns = 32
+	// maxGeneration leaves the top bits for Table.salt.
 	maxGeneration = 1 << 61
 )
 
-// epoch names the last purge that one run of a table made.
-type epoch struct{ run, last uint64 }
+// runHead names the last purge that one run of a table made.
+type runHead struct{ run, last uint64 }
 
 // history lists the latest runs that purged, oldest first. Generations alone
 // can't tell whether two journals know of the same purges, since stores that
 // ran apart count them apart.
-type history []epoch
+type history []runHead
 
-// head returns the newest purge, or the zero epoch.
-func (h history) head() epoch {
+// head returns the newest purge, or the zero runHead.
+func (h history) head() runHead {
 	if len(h) == 0 {
-		return epoch{}
+		return runHead{}
 	}
 	return h[len(h)-1]
 }
@@ -27,16 +27,16 @@ func (h history) head() epoch {
 // includes reports whether h has every purge that other has.
 func (h history) includes(other history) bool {
 	head := other.head()
-	return len(other) == 0 || slices.ContainsFunc(h, func(e epoch) bool { return e.run == head.run && e.last >= head.last })
+	return len(other) == 0 || slices.ContainsFunc(h, func(e runHead) bool { return e.run == head.run && e.last >= head.last })
 }
 
 // with makes e the head, in place.
-func (h history) with(e epoch) history {
+func (h history) with(e runHead) history {
 	if len(h) > 0 && h.head().run == e.run {
 		h[len(h)-1] = e
 		return h
 	}
-	if len(h) == maxEpochs {
+	if len(h) == maxRuns {
 		h = slices.Delete(h, 0, 1)
 	}
 	return append(h, e)
@@ -59,9 +59,9 @@ func (t *Table) state() state {
 // valid reports whether a table could have been in this state.
 func (s state) valid() bool {
 	known := func(generation uint64) bool { return 0 < generation && generation <= s.ceiling }
-	return s.ceiling <= maxGeneration && s.retired <= s.ceiling && len(s.history) <= maxEpochs &&
+	return s.ceiling <= maxGeneration && s.retired <= s.ceiling && len(s.history) <= maxRuns &&
 		(len(s.history) > 0 || len(s.changes) == 0) &&
-		!slices.ContainsFunc(s.history, func(e epoch) bool { return !known(e.last) }) &&
+		!slices.ContainsFunc(s.history, func(e runHead) bool { return !known(e.last) }) &&
 		!slices.ContainsFunc(s.changes, func(c change) bool {
 			return c.scope >= scopes || c.scope == scopeAll && c.digest != 0 || !known(c.generation) || c.time <= 0
 		})
@@ -106,7 +106,7 @@ func (t *Table) merge(saved state, newcomer *journal) {
 	if behind && newcomer != nil && newcomer.holdsOldEntries() {
 		missed, ok := t.state().missedBy(saved.history)
 		if again = missed; !ok {
-			newcomer.condemn(reason)
+			newcomer.requireClear(reason)
 		}
 	}
 	if slices.ContainsFunc(t.journals, (*journal).holdsOldEntries) {
@@ -114,7 +114,7 @@ func (t *Table) merge(saved state, newcomer *journal) {
 		again = append(again, missed...)
 		for _, j := range t.journals {
 			if !ok && j.holdsOldEntries() {
-				j.condemn(reason)
+				j.requireClear(reason)
 			}
 		}
 	}
@@ -135,14 +135,15 @@ func (t *Table) merge(saved state, newcomer *journal) {
 			c.generation = generation
 			t.index.add(c)
 		}
-		t.history = t.history.with(epoch{t.run, generation})
+		t.history = t.history.with(runHead{t.run, generation})
 	}
 	if ahead && behind {
-		// Two lines of generations met, so what a third store missed can't be told.
+		// Both sides numbered purges independently, so generations can no longer
+		// tell which purges a third store has missed.
 		t.retired = generation
 	}
 	t.generation.Store(generation)
-	t.layout++
+	t.storeChanges++
 	if ahead || len(saved.changes)+len(again) > 0 {
 		t.rewriteJournals()
 	}

@@ -43,17 +43,25 @@ var disk = fileSystem{
 	remove: os.Remove,
 }
 
-// host is what a store can offer beyond storage.Durable, so that a fault of its
+// journalHost is what a store can offer beyond storage.Durable, so that a fault of its
 // journal costs less. storage.Disk describes the methods.
-type host interface {
+type journalHost interface {
 	Reclaim() error
 	LimitGeneration(limit uint64)
 }
 
-var _ host = (*storage.Disk)(nil)
+var _ journalHost = (*storage.Disk)(nil)
 
 // journal keeps a copy of the table beside one durable store. Whenever the file
 // is readable, it has every acknowledged purge that the store's entries need.
+//
+// It is in one of these states, which change only under Table.flushing:
+//   - healthy (err is nil): purges are appended, and the file is sometimes rewritten;
+//   - kept: the file can't be written, but it lacks no purge so far;
+//   - revoked: it lacked a purge and was emptied or deleted, so a restart keeps no entry;
+//   - failed (err alone): it could not be revoked either, so a missed purge clears the store.
+//
+// A successful rewrite makes it healthy again.
 type journal struct {
 	store storage.Durable
 	fs    fileSystem
@@ -64,15 +72,16 @@ type journal struct {
 	size     int64
 	checksum uint32
 	ceiling  uint64
-	head     epoch
+	head     runHead
 	appended int // frames since the last rewrite
 
-	// doubt says why the store must be cleared before a journal may vouch for it.
-	doubt   string
-	old     bool  // the store may hold entries from before it was attached
-	revoked bool  // the file is known to be gone or empty
-	err     error // why the file can't be written
-	kept    bool  // despite err, the file lacks no purge
+	// clearReason says why the store must be cleared before its journal is written again.
+	// It is empty if there is no such need.
+	clearReason string
+	old         bool  // the store may hold entries from before it was attached
+	revoked     bool  // the file is known to be gone or empty
+	err         error // why the file can't be written
+	kept        bool  // despite err, the file lacks no purge
 }
 
 func newJournal(store storage.Durable, files fileSystem) *journal {
@@ -83,11 +92,11 @@ func newJournal(store storage.Durable, files fileSystem) *journal {
 	}
 }
 
-func (j *journal) holdsOldEntries() bool { return j.old && j.doubt == "" }
+func (j *journal) holdsOldEntries() bool { return j.old && j.clearReason == "" }
 
-func (j *journal) condemn(reason string) { j.doubt = reason }
+func (j *journal) requireClear(reason string) { j.clearReason = reason }
 
-// load reads the journal from a file, and condemns the store if it can't.
+// load reads the journal from a file, and marks the store for clearing if it can't.
 func (j *journal) load(path string) (state, error) {
 	info, statErr := os.Stat(path)
 	saved, err := readJournal(path)
@@ -97,7 +106,7 @@ func (j *journal) load(path string) (state, error) {
 	if err == nil || errors.Is(err, fs.ErrNotExist) && !j.old {
 		return saved, nil
 	}
-	j.condemn("its purge journal is lost or damaged: " + err.Error())
+	j.requireClear("its purge journal is lost or damaged: " + err.Error())
 	return state{}, fmt.Errorf("the entries in %s were dropped, because their purge journal is lost or damaged: %w", j.store.Dir(), err)
 }
 
@@ -113,7 +122,7 @@ func readJournal(path string) (state, error) {
 // appendable reports whether the file can be brought up to date without a
 // rewrite. records is the size of the table.
 func (j *journal) appendable(records int) bool {
-	return j.file != nil && j.doubt == "" && j.appended <= 2*records+compactSlack
+	return j.file != nil && j.clearReason == "" && j.appended <= 2*records+compactSlack
 }
 
 // extend appends the changes in tail. After an error the file needs a rewrite.
@@ -155,7 +164,7 @@ func (j *journal) outdated() error {
 // purge. Otherwise it sees to it that the next start keeps no entry: by revoking
 // the file, or else by clearing the store.
 func (j *journal) rewrite(s state) {
-	err := j.resolveDoubt()
+	err := j.clearIfRequired()
 	if err == nil && (j.err != nil || j.file != nil && !j.inPlace()) {
 		err = j.reclaimDir()
 	}
@@ -184,39 +193,39 @@ func (j *journal) rewrite(s state) {
 	if j.revoked {
 		j.limitGeneration(math.MaxUint64)
 	}
-	if !j.revoked && j.doubt == "" && (j.head != s.history.head() || j.ceiling+reservation/2 < s.ceiling) {
-		j.condemn("a purge could not be journalled")
-		_ = j.resolveDoubt() // tried again at the next rewrite
+	if !j.revoked && j.clearReason == "" && (j.head != s.history.head() || j.ceiling+reservation/2 < s.ceiling) {
+		j.requireClear("a purge could not be journalled")
+		_ = j.clearIfRequired() // tried again at the next rewrite
 	}
 }
 
 // reclaimDir fails unless the store has its directory, which may be gone or
 // another process's by now.
 func (j *journal) reclaimDir() error {
-	if h, ok := j.store.(host); ok {
+	if h, ok := j.store.(journalHost); ok {
 		return h.Reclaim()
 	}
 	// This proves as much, but also fails for an entry that can't be deleted.
 	return j.store.Sync()
 }
 
-// limitGeneration reports whether the store heeds the limit.
+// limitGeneration reports whether the store applies the limit.
 func (j *journal) limitGeneration(limit uint64) bool {
-	h, ok := j.store.(host)
+	h, ok := j.store.(journalHost)
 	if ok {
 		h.LimitGeneration(limit)
 	}
 	return ok
 }
 
-func (j *journal) resolveDoubt() error {
-	if j.doubt == "" {
+func (j *journal) clearIfRequired() error {
+	if j.clearReason == "" {
 		return nil
 	}
 	if err := j.store.Clear(); err != nil {
 		return fmt.Errorf("clearing the store: %w", err)
 	}
-	j.doubt, j.old = "", false
+	j.clearReason, j.old = "", false
 	return nil
 }
 

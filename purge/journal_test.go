@@ -139,10 +139,10 @@ func TestTheJournalRecoversByItself(t *testing.T) {
 					if !idle {
 						p.Apply(tags("during"))
 					}
-					time.Sleep(3*tendInterval + time.Millisecond)
+					time.Sleep(3*journalCheckInterval + time.Millisecond)
 					p.faults.breakAll(false)
 					must(t, os.MkdirAll(store.dir, 0o700))
-					time.Sleep(tendInterval)
+					time.Sleep(journalCheckInterval)
 					fill(t, p.Table, store, "after")
 					p.kill()
 

@@ -10,20 +10,23 @@ import (
 // the fetch has reached its store. The zero Pin holds nothing.
 type Pin struct{ held *pin }
 
+// pin is one fetch in flight. It holds back every record newer than its generation,
+// after Narrow only those that cover its entry, and after Release none. The owner of
+// the Pin makes those changes, and sweeps read them, under the list's lock.
 type pin struct {
 	list       *pinList
 	generation uint64
-	only       *reach
+	only       *selectable
 	prev, next *pin
 }
 
-// reach is all of an entry that a purge can select it by.
-type reach struct {
+// selectable is all of an entry that a purge can select it by.
+type selectable struct {
 	host, forwardedHost, path, query string
 	tags, groups                     []string
 }
 
-func (r *reach) meta() *storage.Meta {
+func (r *selectable) meta() *storage.Meta {
 	return &storage.Meta{Host: r.host, ForwardedHost: r.forwardedHost, Path: r.path, Query: r.query, Tags: r.tags, Groups: r.groups}
 }
 
@@ -63,7 +66,7 @@ func (p Pin) Narrow(m *storage.Meta) {
 	if p.held == nil {
 		return
 	}
-	only := &reach{m.Host, m.ForwardedHost, m.Path, m.Query, m.Tags, m.Groups}
+	only := &selectable{m.Host, m.ForwardedHost, m.Path, m.Query, m.Tags, m.Groups}
 	p.held.list.mu.Lock()
 	defer p.held.list.mu.Unlock()
 	p.held.only = only

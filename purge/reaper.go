@@ -74,7 +74,7 @@ func (t *Table) sweepIf(ctx context.Context, needed func() bool) (progress bool,
 		return true, nil
 	}
 	through, limit := t.unpinned()
-	layout, stores := t.layout, t.Stores()
+	storeChanges, stores := t.storeChanges, t.Stores()
 	idle := t.index.total() == 0 || needed != nil && !t.index.retirable(through)
 	if idle && needed == nil {
 		t.counts.Sweeps++
@@ -97,7 +97,7 @@ func (t *Table) sweepIf(ctx context.Context, needed func() bool) (progress bool,
 	t.mu.Lock()
 	t.counts.Sweeps++
 	t.counts.Reaped += reaped
-	if err == nil && layout == t.layout {
+	if err == nil && storeChanges == t.storeChanges {
 		progress = t.retire(through)
 	}
 	t.mu.Unlock()

@@ -93,7 +93,7 @@ func readSnapshot(r io.Reader) (state, error) {
 	}
 	s := state{ceiling: in.Generation, retired: in.Retired}
 	for _, run := range in.Runs {
-		s.history = append(s.history, epoch{run.ID, run.Last})
+		s.history = append(s.history, runHead{run.ID, run.Last})
 	}
 	for _, rec := range in.Records {
 		at := slices.Index(scopeNames[:], rec.Scope)

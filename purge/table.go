@@ -31,10 +31,17 @@ type Options struct {
 
 // Table holds the purges of one process, for all of its stores. Its methods are
 // safe for concurrent use.
+//
+// Each purge starts a new generation and leaves a record for each thing that it
+// names. A record invalidates the entries fetched at earlier generations. It is
+// retired, that is forgotten, once a sweep has applied it to every store and no
+// fetch in flight needs it. Sweeps and journal writes run in the background from
+// the first Attach until the last Detach.
 type Table struct {
 	generation atomic.Uint64
-	// salt is added to the memos in Meta.Checked. Another table's memos, and
-	// those from before old records were merged in, then read as nonsense.
+	// salt is added to each memo, the generation that Check notes in Meta.Checked.
+	// A memo from another table, or from before old records were merged in, then
+	// does not match, and the entry is checked in full.
 	salt    atomic.Uint64
 	horizon atomic.Uint64
 	options atomic.Pointer[Options]
@@ -53,16 +60,16 @@ type Table struct {
 
 	sweepSoon, flushSoon, reconfigured chan struct{}
 
-	mu       sync.Mutex // guards the rest, and writes to generation and index
-	run      uint64     // names this table in histories
-	history  history
-	retired  uint64                // the newest purge that was forgotten
-	layout   uint64                // counts the events that spoil a sweep in progress
-	absent   []identity            // stores detached since the last retirement
-	journals []*journal            // changed under flushing too
-	departed map[string]*departure // by journal path; changed under flushing too
-	backlog  backlog
-	counts   Stats
+	mu           sync.Mutex // guards the rest, and writes to generation and index
+	run          uint64     // names this table in histories
+	history      history
+	retired      uint64                      // the newest purge that was forgotten
+	storeChanges uint64                      // counts attachments and merges, which invalidate a sweep in progress
+	absent       []identity                  // stores detached since the last retirement
+	journals     []*journal                  // changed under flushing too
+	detached     map[string]*detachedJournal // by journal path; changed under flushing too
+	backlog      backlog
+	counts       Stats
 }
 
 var _ Purger = (*Table)(nil)
@@ -72,7 +79,7 @@ func NewTable(o Options) *Table {
 	t := &Table{
 		run:          rand.Uint64() | 1,
 		files:        disk,
-		departed:     map[string]*departure{},
+		detached:     map[string]*detachedJournal{},
 		sweeping:     make(chan struct{}, 1),
 		sweepSoon:    make(chan struct{}, 1),
 		flushSoon:    make(chan struct{}, 1),
@@ -149,7 +156,7 @@ func (t *Table) Purge(ctx context.Context, req Request) (Result, error) {
 		t.awaitRoom(patient, selectors)
 	}
 	res := Result{Generation: t.record(selectors, req.Soft)}
-	durable := len(t.journals)+len(t.departed) > 0
+	durable := len(t.journals)+len(t.detached) > 0
 	t.mu.Unlock()
 	if !durable {
 		return res, nil
@@ -166,7 +173,7 @@ func (t *Table) Apply(req Request) uint64 {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	generation := t.record(selectors, req.Soft)
-	if len(t.journals)+len(t.departed) > 0 {
+	if len(t.journals)+len(t.detached) > 0 {
 		signal(t.flushSoon)
 	}
 	return generation
@@ -204,13 +211,14 @@ func (t *Table) record(selectors []selector, soft bool) uint64 {
 			signal(t.sweepSoon)
 		}
 	}
-	t.history = t.history.with(epoch{t.run, at.generation})
+	t.history = t.history.with(runHead{t.run, at.generation})
 	t.counts.Purges++
 	t.generation.Store(at.generation)
 	return at.generation
 }
 
-// fold trades a scope's records for a purge of everything. The caller holds mu.
+// fold frees a full scope by replacing its records with one purge of everything.
+// The caller holds mu.
 func (t *Table) fold(in scope) {
 	t.index.fold(in)
 	t.rewriteJournals()

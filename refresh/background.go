@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 )
 
+// background is the Scheduler that queues jobs for a fixed pool of workers.
 type background struct {
 	*jobs
 	// queue has room for every job that can be admitted, so a send never blocks.

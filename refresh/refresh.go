@@ -22,7 +22,7 @@ type Scheduler interface {
 	// refuses when it is full or closed, or has a job with the same key.
 	//
 	// The job's context belongs to no request and ends at the timeout. A job
-	// that runs on past it frees its key but still takes up its place. A panic
+	// that runs on past it frees its key but still counts against the limit. A panic
 	// in a job is logged.
 	Schedule(key string, job func(context.Context)) bool
 
@@ -33,7 +33,8 @@ type Scheduler interface {
 }
 
 // jobs is what both schedulers share: the keys in use, how one job runs, and
-// how all of them end.
+// how all of them end. It is open, then closed by Close, when it admits no job, and
+// drained once the last admitted job has returned. Each change happens under mu.
 type jobs struct {
 	timeout time.Duration
 	log     *zap.Logger
@@ -65,8 +66,8 @@ func positiveOr[T int | time.Duration](value, fallback T) T {
 	return fallback
 }
 
-// admit takes the key and one of limit places. The caller holds mu, and must
-// see to it that run is called if admit reports true.
+// admit accepts a job if its key is free and fewer than limit are unfinished. The
+// caller holds mu, and must have run called if admit reports true.
 func (j *jobs) admit(key string, limit int) bool {
 	if _, taken := j.keys[key]; taken || j.closed || j.unfinished >= limit {
 		return false
@@ -101,7 +102,7 @@ func (j *jobs) run(key string, job func(context.Context)) {
 	job(ctx)
 }
 
-// drain is Close. It calls stop once, when no more jobs can be admitted.
+// drain implements Close. It calls stop once, when no more jobs can be admitted.
 func (j *jobs) drain(stop func()) {
 	j.mu.Lock()
 	if !j.closed {

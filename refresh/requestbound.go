@@ -7,6 +7,7 @@ import (
 	"go.uber.org/zap"
 )
 
+// requestBound is the Scheduler that starts a goroutine for each job, up to limit.
 type requestBound struct {
 	*jobs
 	limit int

@@ -108,7 +108,7 @@ func BenchmarkDiskStart(b *testing.B) {
 // buildStore writes entry files straight into place, a shard at a time.
 func buildStore(b *testing.B, entries int) string {
 	d := newDisk(b, DiskOptions{})
-	epoch := d.tenure.Load().epoch
+	epoch := d.active.Load().epoch
 	check(b, d.Close())
 	var shards [256][]int
 	for n := range entries {

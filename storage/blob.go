@@ -27,9 +27,10 @@ var (
 	moved = blobSet{blobs: map[*blob]struct{}{}}
 )
 
-// blob is a large body in RAM. While it is often sent to plain sockets it
-// moves from the heap to a sealed RAM file, from which the kernel sends it
-// without a copy. It is never kept in both.
+// blob is a large body in RAM. It is either on the heap or in a sealed RAM file,
+// from which the kernel sends it without a copy, and never in both. Senders move it
+// to a file while it is often sent to plain sockets, and it moves back once it is
+// idle. Both moves happen under mu. Closing the last reference frees it.
 type blob struct {
 	size int64
 	// refs counts the store and each open reader.
@@ -179,8 +180,8 @@ func (b *blob) moveToFile(now time.Time) bool {
 	return true
 }
 
-// rest moves an idle blob back to the heap, which frees its descriptors.
-func (b *blob) rest(now time.Time) {
+// moveToHeap moves an idle blob back to the heap, which frees its descriptors.
+func (b *blob) moveToHeap(now time.Time) {
 	// The caller may hold the lock of a blob, and a locked one is not idle.
 	if !b.mu.TryLock() {
 		return
@@ -214,7 +215,7 @@ func takeBlobFile(now time.Time) bool {
 		return true
 	}
 	if b := moved.pick(); b != nil {
-		b.rest(now)
+		b.moveToHeap(now)
 	}
 	return blobFiles.Take()
 }
@@ -224,6 +225,7 @@ func closeBlobFile(f *os.File) {
 	blobFiles.Return()
 }
 
+// blobSet is a set of blobs that is safe for concurrent use.
 type blobSet struct {
 	mu    sync.Mutex
 	blobs map[*blob]struct{}

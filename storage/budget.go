@@ -23,7 +23,9 @@ var (
 	errMismatch = errors.New("the metadata needs a key, an ID and the size of its body")
 )
 
-// budget keeps a store under its size limit.
+// budget keeps a store under its size limit. A writer's bytes are first reserved,
+// when eviction can't free them, and then settled: they become an entry's cost or
+// are given back. Any goroutine may do either; there is no lock.
 type budget struct {
 	// evict drops one entry and frees its cost. It returns ErrNotFound if there is none.
 	evict func() error
@@ -56,7 +58,7 @@ func (b *budget) claim(n int64) error {
 	ceiling := max(b.limit.Load(), b.used.Load())
 	// With no entry to evict, the room is held by one that another goroutine
 	// is just adding or removing.
-	for patience := 100; patience > 0; {
+	for attempts := 100; attempts > 0; {
 		used := b.used.Load()
 		if used+n <= ceiling {
 			if b.used.CompareAndSwap(used, used+n) {
@@ -65,7 +67,7 @@ func (b *budget) claim(n int64) error {
 			continue
 		}
 		if err := b.evict(); errors.Is(err, ErrNotFound) {
-			patience--
+			attempts--
 			runtime.Gosched()
 		} else if err != nil {
 			return err

@@ -37,6 +37,11 @@ type DiskOptions struct {
 }
 
 // Disk is a store that keeps each entry in a file. One process owns its directory.
+//
+// A Disk is in one of three states. With its directory locked, it serves. If the
+// directory is lost or can't be used, it holds nothing until its background
+// goroutine, Clear or Reclaim locks one again and starts empty. After Close it
+// stays closed. Its methods are safe for concurrent use.
 type Disk struct {
 	path      string
 	faults    faults
@@ -50,8 +55,8 @@ type Disk struct {
 	temps   tempSet
 	checks  singleflight.Group
 
-	// tenure is nil while the store has no directory.
-	tenure atomic.Pointer[tenure]
+	// active is nil while the store has no directory.
+	active atomic.Pointer[dirEpoch]
 	closed atomic.Bool
 	full   atomic.Bool // the file system has refused a write
 	errors atomic.Uint64
@@ -59,11 +64,11 @@ type Disk struct {
 
 	maxGeneration atomic.Uint64
 
-	mu         sync.Mutex // guards the next fields and changes of tenure
-	eras       uint32
-	markerOwed bool  // the marker does not hold the current epoch
-	markerErr  error // set while the marker may hold an earlier one
-	overhead   int64 // cost of the directory itself, the marker and the journal
+	mu          sync.Mutex // guards the next fields and changes of active
+	lastEpochID uint32
+	markerStale bool  // the marker does not hold the current epoch
+	markerErr   error // set while the marker may hold an earlier one
+	overhead    int64 // cost of the directory itself, the marker and the journal
 
 	syncMu sync.Mutex
 
@@ -71,28 +76,30 @@ type Disk struct {
 	upkeepDone sync.WaitGroup
 }
 
-// diskShard is the state of one subdirectory.
+// diskShard is the state of one subdirectory. It is unscanned until the index has
+// all its files; until then an entry is indexed when it is first asked for.
+// Requests and upkeep both change its files, under mu.
 type diskShard struct {
 	// mu keeps the shard's files, its items in the index and its hot entries in
 	// step. Eviction takes it, so its holder must not reserve room.
 	mu      sync.RWMutex
-	changes uint64
+	changes uint64 // lets a reader that released mu see whether the shard has changed
 	dirCost int64
 
-	scanned   atomic.Bool // the index has every entry file
-	littered  atomic.Bool // the index has items that only await deletion
-	unsynced  atomic.Bool
-	promoting atomic.Bool
+	scanned    atomic.Bool // the index has every entry file
+	hasGarbage atomic.Bool // the index has items that only await deletion
+	unsynced   atomic.Bool
+	promoting  atomic.Bool
 }
 
 // diskEntry is what the index keeps of an entry. It has no pointers, so the
 // collector never reads the index.
 type diskEntry struct {
 	// stamp is that of the file when its large body was last known to be sound.
-	stamp uint64
-	era   uint32
-	// doomed marks an entry that is deleted but for its file.
-	doomed            bool
+	stamp   uint64
+	epochID uint32
+	// deleted marks an entry that is no longer served, but whose file is still there.
+	deleted           bool
 	spilled, unsynced bool
 }
 
@@ -107,7 +114,7 @@ var _ Durable = (*Disk)(nil)
 func OpenDisk(dir string, opts DiskOptions) (*Disk, error) {
 	d, err := openDisk(dir, opts, nil)
 	if err == nil {
-		d.upkeepDone.Go(d.keepUp)
+		d.upkeepDone.Go(d.runUpkeep)
 	}
 	return d, err
 }
@@ -157,7 +164,7 @@ func (d *Disk) Configure(opts DiskOptions) {
 	d.hot.Configure(MemoryOptions{MaxSize: max(opts.Memory, 1)})
 	d.budget.limit.Store(opts.MaxSize)
 	d.index.SetPolicy(opts.Eviction == TinyLFU, opts.MaxSize)
-	d.nudge()
+	d.wakeUpkeep()
 }
 
 // Close releases the directory. Bodies that are open stay whole.
@@ -171,17 +178,17 @@ func (d *Disk) Close() error {
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	t := d.tenure.Load()
-	if t == nil {
+	ep := d.active.Load()
+	if ep == nil {
 		return nil
 	}
 	// The next run would serve an entry whose file is still there.
-	if d.removeDoomed() != nil {
-		t = d.beginTenure(t.dir, newEpoch())
-		d.markerOwed = true
+	if d.retryDeletions() != nil {
+		ep = d.beginEpoch(ep.dir, newEpoch())
+		d.markerStale = true
 	}
-	if d.markerOwed {
-		d.writeMarker(t)
+	if d.markerStale {
+		d.writeMarker(ep)
 	}
 	return errors.Join(d.markerErr, d.release())
 }
@@ -200,8 +207,8 @@ func (d *Disk) LimitGeneration(limit uint64) { d.maxGeneration.Store(limit) }
 func (d *Disk) Stats() Stats {
 	stats := d.budget.stats(0)
 	stats.Errors = d.errors.Load()
-	if t := d.tenure.Load(); t != nil {
-		stats.Entries = t.entries.Load()
+	if ep := d.active.Load(); ep != nil {
+		stats.Entries = ep.entries.Load()
 		for i := range d.shards {
 			stats.Scanning = stats.Scanning || !d.shards[i].scanned.Load()
 		}

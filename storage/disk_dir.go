@@ -91,9 +91,9 @@ func (d *directory) lost() bool {
 	return differs(os.Stat(d.lock.Path())) || differs(d.root.Stat(lockName))
 }
 
-// disown voids the entries of a lost directory. It may have been moved, and
+// invalidate invalidates the entries of a lost directory. It may have been moved, and
 // would lack later purges if it were put back.
-func (d *directory) disown() error {
+func (d *directory) invalidate() error {
 	held, err := d.lock.Stat()
 	if err != nil {
 		return err
@@ -185,8 +185,8 @@ func (d *directory) remove(name string) error {
 	return unlessMissing(err)
 }
 
-func (d *directory) setModTime(name string, t time.Time) error {
-	return d.root.Chtimes(name, time.Time{}, t)
+func (d *directory) setModTime(name string, ep time.Time) error {
+	return d.root.Chtimes(name, time.Time{}, ep)
 }
 
 // cost returns the space that a file takes, or 0 if that can't be told.

@@ -22,20 +22,20 @@ type entryFile struct {
 }
 
 // openEntry opens the file of an entry, and reads its first readAhead bytes in one call.
-func (t *tenure) openEntry(key Key, flag int, readAhead int64) (*entryFile, error) {
-	f, err := t.dir.open(fileName(key, entrySuffix), flag)
+func (ep *dirEpoch) openEntry(key Key, flag int, readAhead int64) (*entryFile, error) {
+	f, err := ep.dir.open(fileName(key, entrySuffix), flag)
 	if err != nil {
 		return nil, err
 	}
 	e := &entryFile{file: f}
-	if err := e.load(t, key, readAhead); err != nil {
+	if err := e.load(ep, key, readAhead); err != nil {
 		e.close()
 		return nil, err
 	}
 	return e, nil
 }
 
-func (e *entryFile) load(t *tenure, key Key, readAhead int64) (err error) {
+func (e *entryFile) load(ep *dirEpoch, key Key, readAhead int64) (err error) {
 	if e.info, err = e.file.Stat(); err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func (e *entryFile) load(t *tenure, key Key, readAhead int64) (err error) {
 	if e.header, err = parseHeader(e.start, e.info.Size()); err != nil {
 		return err
 	}
-	if e.epoch != t.epoch {
+	if e.epoch != ep.epoch {
 		return errCleared
 	}
 	if err = e.readTo(e.bodyStart()); err != nil {
@@ -53,7 +53,7 @@ func (e *entryFile) load(t *tenure, key Key, readAhead int64) (err error) {
 	}
 	var spill []byte
 	if e.spilled() {
-		if spill, err = t.dir.read(fileName(key, spillSuffix), int64(e.metaSize)+1); err != nil {
+		if spill, err = ep.dir.read(fileName(key, spillSuffix), int64(e.metaSize)+1); err != nil {
 			return err
 		}
 	}

@@ -24,11 +24,11 @@ func (d *Disk) Get(key Key) (*Meta, Body, error) {
 		}
 		item, gap, ok = d.index.Use(key)
 	}
-	t, err := d.current()
+	ep, err := d.current()
 	if err != nil {
 		return nil, nil, err
 	}
-	if !ok || !t.holds(&item) {
+	if !ok || !ep.holds(&item) {
 		return nil, nil, ErrNotFound
 	}
 	if meta, body, err := d.hot.Get(key); err == nil {
@@ -51,7 +51,7 @@ type reading struct {
 func (d *Disk) read(key Key, wantBody bool) (reading, error) {
 	s := &d.shards[key[0]]
 	s.mu.RLock()
-	t, item, err := d.lookUp(key)
+	ep, item, err := d.lookUp(key)
 	if err != nil {
 		s.mu.RUnlock()
 		return reading{}, err
@@ -61,7 +61,7 @@ func (d *Disk) read(key Key, wantBody bool) (reading, error) {
 		readAhead = largeBody
 	}
 	r := reading{item: item, changes: s.changes}
-	r.entryFile, err = t.openItem(&item, os.O_RDONLY, readAhead)
+	r.entryFile, err = ep.openItem(&item, os.O_RDONLY, readAhead)
 	s.mu.RUnlock()
 	if err != nil {
 		return reading{}, d.reject(&item, err)
@@ -70,20 +70,20 @@ func (d *Disk) read(key Key, wantBody bool) (reading, error) {
 }
 
 // lookUp returns the live item under key. The caller holds the shard's lock.
-func (d *Disk) lookUp(key Key) (*tenure, diskItem, error) {
-	t, err := d.current()
+func (d *Disk) lookUp(key Key) (*dirEpoch, diskItem, error) {
+	ep, err := d.current()
 	if err != nil {
 		return nil, diskItem{}, err
 	}
 	item, ok := d.index.Peek(key)
-	if !ok || !t.holds(&item) {
+	if !ok || !ep.holds(&item) {
 		return nil, diskItem{}, ErrNotFound
 	}
-	return t, item, nil
+	return ep, item, nil
 }
 
-func (t *tenure) openItem(item *diskItem, flag int, readAhead int64) (*entryFile, error) {
-	e, err := t.openEntry(item.Key, flag, readAhead)
+func (ep *dirEpoch) openItem(item *diskItem, flag int, readAhead int64) (*entryFile, error) {
+	e, err := ep.openEntry(item.Key, flag, readAhead)
 	if err == nil && e.id != item.ID {
 		e.close()
 		return nil, damage("its file was replaced")

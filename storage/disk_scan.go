@@ -20,63 +20,63 @@ func (d *Disk) discover(key Key) error {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	t, err := d.current()
+	ep, err := d.current()
 	if err != nil {
 		return err
 	}
-	return d.adopt(t, key)
+	return d.indexFile(ep, key)
 }
 
-// adopt indexes the file under key if the index lacks it, or deletes it if it
+// indexFile indexes the file under key if the index lacks it, or deletes it if it
 // is of no use. It fails only when it can't tell. The caller holds the shard's lock.
-func (d *Disk) adopt(t *tenure, key Key) error {
+func (d *Disk) indexFile(ep *dirEpoch, key Key) error {
 	if _, ok := d.index.Peek(key); ok {
 		return nil
 	}
-	e, err := t.openEntry(key, os.O_RDONLY, metaReadAhead)
+	e, err := ep.openEntry(key, os.O_RDONLY, metaReadAhead)
 	if err != nil {
-		return d.refuse(t, key, err)
+		return d.refuse(ep, key, err)
 	}
 	e.close()
 	item := diskItem{
 		Key: key, ID: e.id, Cost: diskCost(e.info), Discard: e.meta.Discard,
-		Value: diskEntry{era: t.era, spilled: e.spilled()},
+		Value: diskEntry{epochID: ep.epochID, spilled: e.spilled()},
 	}
 	if e.spilled() {
-		item.Cost += t.dir.cost(fileName(key, spillSuffix))
+		item.Cost += ep.dir.cost(fileName(key, spillSuffix))
 	}
 	d.index.Inherit(item, e.info.ModTime().UnixNano())
 	d.budget.used.Add(item.Cost)
-	t.entries.Add(1)
+	ep.entries.Add(1)
 	if item.Discard <= time.Now().UnixNano() {
-		_ = d.doom(t, item) // upkeep retries, and reports it
+		_ = d.deleteItem(ep, item) // upkeep retries, and reports it
 	}
 	return nil
 }
 
-// refuse deletes the file under key, which could not be adopted for that cause.
-func (d *Disk) refuse(t *tenure, key Key, cause error) error {
+// refuse deletes the file under key, which could not be indexed for that cause.
+func (d *Disk) refuse(ep *dirEpoch, key Key, cause error) error {
 	if transient(cause) {
 		return cause
 	}
-	info, err := t.dir.root.Lstat(fileName(key, entrySuffix))
+	info, err := ep.dir.root.Lstat(fileName(key, entrySuffix))
 	if err != nil || !info.Mode().IsRegular() {
 		return unlessMissing(err)
 	}
-	var era uint32 // a cleared file is harmless while it waits
+	var epochID uint32 // stays 0 for a file of an earlier epoch, which no run would serve
 	if !errors.Is(cause, errCleared) {
-		era = t.era
+		epochID = ep.epochID
 		d.reportDamage(key, cause)
 	}
-	_ = d.doom(t, d.adoptUnread(t, key, era)) // upkeep retries, and reports it
+	_ = d.deleteItem(ep, d.indexAsDeleted(ep, key, epochID)) // upkeep retries, and reports it
 	return nil
 }
 
-// adoptUnread indexes as doomed whatever is under key, which the index lacks.
-func (d *Disk) adoptUnread(t *tenure, key Key, era uint32) diskItem {
+// indexAsDeleted indexes the file under key as deleted, without reading it.
+func (d *Disk) indexAsDeleted(ep *dirEpoch, key Key, epochID uint32) diskItem {
 	item := diskItem{
-		Key: key, Cost: t.dir.cost(fileName(key, entrySuffix)),
-		Value: diskEntry{era: era, doomed: true, spilled: true},
+		Key: key, Cost: ep.dir.cost(fileName(key, entrySuffix)),
+		Value: diskEntry{epochID: epochID, deleted: true, spilled: true},
 	}
 	d.index.Inherit(item, 0)
 	d.budget.used.Add(item.Cost)
@@ -84,8 +84,8 @@ func (d *Disk) adoptUnread(t *tenure, key Key, era uint32) diskItem {
 }
 
 // listShard returns the keys of a shard's entry and spill files whose names start with prefix.
-func (t *tenure) listShard(shard int, prefix string) (entries, spills []Key, err error) {
-	names, err := t.dir.list(shardName(shard))
+func (ep *dirEpoch) listShard(shard int, prefix string) (entries, spills []Key, err error) {
+	names, err := ep.dir.list(shardName(shard))
 	for _, name := range names {
 		var key Key
 		switch {
@@ -102,11 +102,11 @@ func (t *tenure) listShard(shard int, prefix string) (entries, spills []Key, err
 // scan indexes every entry of a shard, unless that is done.
 func (d *Disk) scan(shard int) error {
 	s := &d.shards[shard]
-	t, err := d.current()
+	ep, err := d.current()
 	if err != nil || s.scanned.Load() {
 		return err
 	}
-	entries, spills, err := t.listShard(shard, "")
+	entries, spills, err := ep.listShard(shard, "")
 	for i := 0; err == nil && i < len(entries); i++ {
 		if err = d.discover(entries[i]); d.closed.Load() {
 			return errClosed
@@ -118,43 +118,43 @@ func (d *Disk) scan(shard int) error {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if now := d.tenure.Load(); now == nil || now.dir != t.dir {
+	if now := d.active.Load(); now == nil || now.dir != ep.dir {
 		return errUnusable
 	}
 	for _, key := range spills {
 		if item, ok := d.index.Peek(key); !ok || !item.Value.spilled {
-			_ = t.dir.remove(fileName(key, spillSuffix)) // or else the next scan does
+			_ = ep.dir.remove(fileName(key, spillSuffix)) // or else the next scan does
 		}
 	}
 	d.index.Settle(shard)
 	s.scanned.Store(true)
-	d.measureShard(t, shard)
-	d.pruneShard(t, shard)
+	d.measureShard(ep, shard)
+	d.pruneShard(ep, shard)
 	return nil
 }
 
 // Keys implements Storage. Until the scan has reached the URL's shard, it lists that directory.
 func (d *Disk) Keys(url URLID) ([]Key, error) {
-	t, err := d.current()
+	ep, err := d.current()
 	if err != nil {
-		return nil, d.unlessEnded(t, err)
+		return nil, d.unlessEnded(ep, err)
 	}
 	if !d.shards[url[0]].scanned.Load() {
-		keys, _, err := t.listShard(int(url[0]), hex.EncodeToString(url[:]))
+		keys, _, err := ep.listShard(int(url[0]), hex.EncodeToString(url[:]))
 		for i := 0; err == nil && i < len(keys); i++ {
 			err = d.discover(keys[i])
 		}
 		if err != nil {
-			return nil, d.unlessEnded(t, err)
+			return nil, d.unlessEnded(ep, err)
 		}
 	}
-	return keysOf(d.index, url, t.holds), nil
+	return keysOf(d.index, url, ep.holds), nil
 }
 
 // Walk implements Storage. It reads the metadata of each entry that is not hot
 // from its file, and carries on past one that it can neither read nor delete.
 func (d *Disk) Walk(after Key, visit func(*Meta) bool) error {
-	t := d.tenure.Load()
+	ep := d.active.Load()
 	var fault error
 	more := true
 	for shard := int(after[0]); more && shard < index.Shards; shard++ {
@@ -167,13 +167,13 @@ func (d *Disk) Walk(after Key, visit func(*Meta) bool) error {
 			if !errors.Is(err, ErrNotFound) {
 				fault = cmp.Or(fault, err)
 			}
-			return d.tenure.Load() != nil
+			return d.active.Load() != nil
 		})
-		if d.shards[shard].littered.Load() {
-			fault = cmp.Or(fault, d.unlinkAll(shard, doomed))
+		if d.shards[shard].hasGarbage.Load() {
+			fault = cmp.Or(fault, d.unlinkAll(shard, awaitsUnlink))
 		}
 	}
-	return d.unlessEnded(t, fault)
+	return d.unlessEnded(ep, fault)
 }
 
 // peek returns an entry's metadata without counting a use.

@@ -13,11 +13,11 @@ const manyFiles = 1024
 func (d *Disk) Sync() error {
 	d.syncMu.Lock()
 	defer d.syncMu.Unlock()
-	t, err := d.reclaim()
+	ep, err := d.reclaim()
 	if err != nil {
 		return err
 	}
-	if err := d.removeDoomed(); err != nil {
+	if err := d.retryDeletions(); err != nil {
 		return err
 	}
 
@@ -31,7 +31,7 @@ func (d *Disk) Sync() error {
 		}
 	}
 	d.markUnsynced(updated, false)
-	if err = t.dir.syncChanges(shards, updated); err != nil {
+	if err = ep.dir.syncChanges(shards, updated); err != nil {
 		d.markUnsynced(updated, true)
 		for _, i := range shards {
 			d.shards[i].unsynced.Store(true)
@@ -66,16 +66,18 @@ func (d *directory) syncChanges(shards []int, updated []diskItem) error {
 	return d.syncDir(".")
 }
 
-// doomed matches the items whose files the next run would serve.
-func doomed(t *tenure, item *diskItem) bool { return item.Value.doomed && item.Value.era == t.era }
+// awaitsUnlink matches the items whose files the next run would serve.
+func awaitsUnlink(ep *dirEpoch, item *diskItem) bool {
+	return item.Value.deleted && item.Value.epochID == ep.epochID
+}
 
-// removeDoomed tries again the deletions that have failed, and returns the first fault.
-func (d *Disk) removeDoomed() error {
+// retryDeletions tries again the deletions that have failed, and returns the first fault.
+func (d *Disk) retryDeletions() error {
 	for shard := range d.shards {
-		if !d.shards[shard].littered.Load() {
+		if !d.shards[shard].hasGarbage.Load() {
 			continue
 		}
-		if err := d.unlinkAll(shard, doomed); err != nil {
+		if err := d.unlinkAll(shard, awaitsUnlink); err != nil {
 			return err
 		}
 	}

@@ -41,9 +41,9 @@ func (s *tempSet) orphan(name string) bool {
 }
 
 // createTemp makes a temp file, which ends in publishTemp or discardTemp.
-func (d *Disk) createTemp(t *tenure) (*os.File, string, error) {
+func (d *Disk) createTemp(ep *dirEpoch) (*os.File, string, error) {
 	name := d.temps.add()
-	f, err := t.dir.open(name, os.O_RDWR|os.O_CREATE|os.O_EXCL)
+	f, err := ep.dir.open(name, os.O_RDWR|os.O_CREATE|os.O_EXCL)
 	if err != nil {
 		d.temps.remove(name)
 		return nil, "", d.noteFull(err)
@@ -52,8 +52,8 @@ func (d *Disk) createTemp(t *tenure) (*os.File, string, error) {
 }
 
 // publishTemp gives a temp file its name. If that fails the caller discards it.
-func (d *Disk) publishTemp(t *tenure, name string, key Key, suffix string) error {
-	err := t.dir.publish(name, key, suffix)
+func (d *Disk) publishTemp(ep *dirEpoch, name string, key Key, suffix string) error {
+	err := ep.dir.publish(name, key, suffix)
 	if err == nil {
 		d.temps.remove(name)
 	}
@@ -61,8 +61,8 @@ func (d *Disk) publishTemp(t *tenure, name string, key Key, suffix string) error
 }
 
 // discardTemp deletes a temp file, or else leaves it to be swept as an orphan.
-func (d *Disk) discardTemp(t *tenure, name string) {
-	if err := t.dir.remove(name); errors.Is(err, fs.ErrClosed) {
+func (d *Disk) discardTemp(ep *dirEpoch, name string) {
+	if err := ep.dir.remove(name); errors.Is(err, fs.ErrClosed) {
 		_ = os.Remove(filepath.Join(d.path, name))
 	}
 	d.temps.remove(name)
@@ -71,17 +71,17 @@ func (d *Disk) discardTemp(t *tenure, name string) {
 // spill stores metadata that outgrew its room, and returns what its file
 // costs. It counts only once the entry's header has its checksum. The caller
 // holds the shard's lock.
-func (d *Disk) spill(t *tenure, key Key, meta []byte) (int64, error) {
-	f, name, err := d.createTemp(t)
+func (d *Disk) spill(ep *dirEpoch, key Key, meta []byte) (int64, error) {
+	f, name, err := d.createTemp(ep)
 	if err != nil {
 		return 0, err
 	}
-	if err = errors.Join(d.noteFull(t.dir.writeAt(f, meta, 0)), f.Close()); err == nil {
-		err = d.publishTemp(t, name, key, spillSuffix)
+	if err = errors.Join(d.noteFull(ep.dir.writeAt(f, meta, 0)), f.Close()); err == nil {
+		err = d.publishTemp(ep, name, key, spillSuffix)
 	}
 	if err != nil {
-		d.discardTemp(t, name)
+		d.discardTemp(ep, name)
 		return 0, err
 	}
-	return t.dir.cost(fileName(key, spillSuffix)), nil
+	return ep.dir.cost(fileName(key, spillSuffix)), nil
 }

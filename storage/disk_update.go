@@ -19,14 +19,14 @@ func (d *Disk) Update(meta *Meta) error {
 	s := &d.shards[meta.Key[0]]
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	t, err := d.current()
+	ep, err := d.current()
 	if err != nil {
 		return err
 	}
-	if err := d.adoptOrDoom(t, meta.Key); err != nil {
+	if err := d.indexOrDelete(ep, meta.Key); err != nil {
 		return err
 	}
-	t, item, err := d.lookUp(meta.Key)
+	ep, item, err := d.lookUp(meta.Key)
 	if err != nil {
 		return err
 	}
@@ -34,12 +34,12 @@ func (d *Disk) Update(meta *Meta) error {
 		return ErrNotFound
 	}
 	s.changes++
-	err = d.rewrite(t, &item, meta, encoded)
+	err = d.rewrite(ep, &item, meta, encoded)
 	if err == nil || errors.Is(err, ErrNotFound) || errors.Is(err, errMismatch) {
 		return err
 	}
 	// The file holds the old metadata, or neither, and must not be served again.
-	if dropErr := d.doom(t, item); dropErr != nil {
+	if dropErr := d.deleteItem(ep, item); dropErr != nil {
 		return errors.Join(err, dropErr)
 	}
 	d.report("dropped a cache entry that could not be updated", err)
@@ -48,8 +48,8 @@ func (d *Disk) Update(meta *Meta) error {
 
 // rewrite changes an entry's metadata in its file, the index and the hot tier.
 // If it fails, item still tells which files to delete.
-func (d *Disk) rewrite(t *tenure, item *diskItem, meta *Meta, encoded []byte) error {
-	e, err := t.openItem(item, os.O_RDWR, metaReadAhead)
+func (d *Disk) rewrite(ep *dirEpoch, item *diskItem, meta *Meta, encoded []byte) error {
+	e, err := ep.openItem(item, os.O_RDWR, metaReadAhead)
 	if err != nil {
 		return err
 	}
@@ -63,24 +63,24 @@ func (d *Disk) rewrite(t *tenure, item *diskItem, meta *Meta, encoded []byte) er
 	cost := diskCost(e.info)
 	if e.describe(encoded); e.spilled() {
 		item.Value.spilled = true
-		extra, err := d.spill(t, meta.Key, encoded)
+		extra, err := d.spill(ep, meta.Key, encoded)
 		if err != nil {
 			return err
 		}
 		cost += extra
-		d.measureShard(t, int(meta.Key[0]))
+		d.measureShard(ep, int(meta.Key[0]))
 	}
-	if err := d.noteFull(t.dir.writeAt(e.file, e.front(encoded, 0), 0)); err != nil {
+	if err := d.noteFull(ep.dir.writeAt(e.file, e.front(encoded, 0), 0)); err != nil {
 		return err
 	}
 	if item.Value.spilled && !e.spilled() {
-		if err := t.dir.remove(fileName(meta.Key, spillSuffix)); err != nil {
+		if err := ep.dir.remove(fileName(meta.Key, spillSuffix)); err != nil {
 			return err
 		}
 	}
 	if e.size >= largeBody {
 		// This keeps the stamp. If it fails the body is verified once more.
-		_ = t.dir.setModTime(fileName(meta.Key, entrySuffix), e.info.ModTime())
+		_ = ep.dir.setModTime(fileName(meta.Key, entrySuffix), e.info.ModTime())
 	}
 	d.budget.used.Add(cost - item.Cost)
 	d.index.Edit(item.Key, item.ID, func(item *diskItem) {

@@ -8,15 +8,15 @@ import (
 // upkeepInterval is how often a store checks its directory and retries what has failed.
 const upkeepInterval = time.Second
 
-func (d *Disk) nudge() {
+func (d *Disk) wakeUpkeep() {
 	select {
 	case d.wake <- struct{}{}:
 	default:
 	}
 }
 
-// keepUp is the store's one goroutine.
-func (d *Disk) keepUp() {
+// runUpkeep is the store's one goroutine.
+func (d *Disk) runUpkeep() {
 	tick := time.NewTicker(upkeepInterval)
 	defer tick.Stop()
 	for {
@@ -34,7 +34,7 @@ func (d *Disk) keepUp() {
 // tidy scans, deletes what is of no use and evicts what does not fit. That can
 // take minutes, so it inspects the directory on each tick meanwhile.
 func (d *Disk) tidy(tick <-chan time.Time) {
-	for shard := 0; shard < len(d.shards) && d.tenure.Load() != nil; shard++ {
+	for shard := 0; shard < len(d.shards) && d.active.Load() != nil; shard++ {
 		select {
 		case <-d.stop:
 			return
@@ -60,23 +60,23 @@ func (d *Disk) evictTo(target func() int64) {
 	}
 }
 
-// sweep deletes a shard's files that are doomed or of an earlier tenure.
+// sweep deletes a shard's files that are marked deleted or of an earlier epoch.
 func (d *Disk) sweep(shard int) error {
 	s := &d.shards[shard]
-	if !s.littered.Load() {
+	if !s.hasGarbage.Load() {
 		return nil
 	}
-	litter := func(t *tenure, item *diskItem) bool { return !t.holds(item) }
-	if err := d.unlinkAll(shard, litter); err != nil {
+	isGarbage := func(ep *dirEpoch, item *diskItem) bool { return !ep.holds(item) }
+	if err := d.unlinkAll(shard, isGarbage); err != nil {
 		return err
 	}
-	// Sync trusts the mark, so it comes off only when nothing can be adding litter.
+	// Sync relies on hasGarbage, so it is cleared only while nothing can add garbage.
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if t := d.tenure.Load(); t != nil {
-		s.littered.Store(len(d.index.Select(shard, func(item *diskItem) bool { return litter(t, item) })) > 0)
+	if ep := d.active.Load(); ep != nil {
+		s.hasGarbage.Store(len(d.index.Select(shard, func(item *diskItem) bool { return isGarbage(ep, item) })) > 0)
 	}
 	return nil
 }
@@ -84,10 +84,10 @@ func (d *Disk) sweep(shard int) error {
 // inspect recovers from a lost directory or a full disk, and counts the files that are no entries.
 func (d *Disk) inspect() {
 	d.mu.Lock()
-	if d.checkTenure() == nil {
-		t := d.tenure.Load()
-		if names, err := t.dir.list("."); err == nil {
-			d.survey(t, names)
+	if d.checkDirectory() == nil {
+		ep := d.active.Load()
+		if names, err := ep.dir.list("."); err == nil {
+			d.countOverhead(ep, names)
 		}
 	}
 	d.mu.Unlock()
@@ -99,14 +99,14 @@ func (d *Disk) inspect() {
 	}
 }
 
-// survey deletes orphaned temp files among names, and counts the space of the
+// countOverhead deletes orphaned temp files among names, and counts the space of the
 // directory itself, the marker and the journal. The caller holds mu.
-func (d *Disk) survey(t *tenure, names []string) {
-	overhead := t.dir.cost(".")
+func (d *Disk) countOverhead(ep *dirEpoch, names []string) {
+	overhead := ep.dir.cost(".")
 	for _, name := range names {
 		if name == markerName || strings.HasPrefix(name, journalPrefix) || strings.HasPrefix(name, clusterPrefix) ||
-			d.temps.orphan(name) && t.dir.remove(name) != nil {
-			overhead += t.dir.cost(name)
+			d.temps.orphan(name) && ep.dir.remove(name) != nil {
+			overhead += ep.dir.cost(name)
 		}
 	}
 	d.budget.pin(overhead - d.overhead)

@@ -10,9 +10,12 @@ import (
 
 // diskWriter holds a small body in RAM until Commit, and streams a large one
 // to a temp file. It is its own Tail.
+//
+// It is open, then failed if a write fails, and ended after Commit or Abort. Only
+// the goroutine that writes changes that state; readers of the tail may run beside it.
 type diskWriter struct {
 	store    *Disk
-	tenure   *tenure
+	dirEpoch *dirEpoch
 	header   header
 	temp     string
 	reserved int64
@@ -28,7 +31,7 @@ type diskWriter struct {
 
 // Create implements Storage.
 func (d *Disk) Create(draft *Meta) (Writer, error) {
-	t, err := d.current()
+	ep, err := d.current()
 	if err != nil {
 		return nil, err
 	}
@@ -37,7 +40,7 @@ func (d *Disk) Create(draft *Meta) (Writer, error) {
 	if metaSize > maxMetaSize {
 		return nil, errMetaSize
 	}
-	w := &diskWriter{store: d, tenure: t, header: header{epoch: t.epoch, room: roomFor(metaSize)}, holders: 1}
+	w := &diskWriter{store: d, dirEpoch: ep, header: header{epoch: ep.epoch, room: roomFor(metaSize)}, holders: 1}
 	err = w.reserve(max(draft.Size, 0))
 	if err == nil && draft.Size >= largeBody {
 		err = w.openFile()
@@ -69,7 +72,7 @@ func (w *diskWriter) reserve(size int64) error {
 }
 
 func (w *diskWriter) writeAt(f *os.File, p []byte, off int64) error {
-	return w.store.noteFull(w.tenure.dir.writeAt(f, p, off))
+	return w.store.noteFull(w.dirEpoch.dir.writeAt(f, p, off))
 }
 
 // openFile moves the body to a temp file.
@@ -77,7 +80,7 @@ func (w *diskWriter) openFile() error {
 	if !diskFiles.Take() {
 		return errNoFiles
 	}
-	f, name, err := w.store.createTemp(w.tenure)
+	f, name, err := w.store.createTemp(w.dirEpoch)
 	if err != nil {
 		diskFiles.Return()
 		return err
@@ -139,7 +142,7 @@ func (w *diskWriter) ReadAt(p []byte, off int64) (int, error) {
 	return readSection(file, headerSize+int64(w.header.room), written, p, off)
 }
 
-// Close lets go of the file, for the tail or for the writer.
+// Close is called for the tail and for the writer. The last call closes the file.
 func (w *diskWriter) Close() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -157,7 +160,7 @@ func (w *diskWriter) Abort() {
 	w.ended = true
 	_ = w.Close() // the body is either unwanted or covered by its checksum
 	if w.temp != "" {
-		w.store.discardTemp(w.tenure, w.temp)
+		w.store.discardTemp(w.dirEpoch, w.temp)
 	}
 	w.store.budget.settle(w.reserved, 0)
 }
@@ -191,7 +194,7 @@ func (w *diskWriter) Commit(meta *Meta) error {
 	}
 	err = w.publish(diskItem{
 		Key: meta.Key, ID: meta.ID, Cost: diskCost(info), Discard: meta.Discard,
-		Value: diskEntry{stamp: stampOf(meta.ID, info), era: w.tenure.era, spilled: w.header.spilled()},
+		Value: diskEntry{stamp: stampOf(meta.ID, info), epochID: w.dirEpoch.epochID, spilled: w.header.spilled()},
 	}, encoded)
 	if err == nil {
 		w.store.budget.trim(fewEvictions)
@@ -205,7 +208,7 @@ func (w *diskWriter) writeFile(meta []byte) (fs.FileInfo, error) {
 	if err := w.reserve(w.written); err != nil {
 		return nil, err
 	}
-	f, name, err := w.store.createTemp(w.tenure)
+	f, name, err := w.store.createTemp(w.dirEpoch)
 	if err != nil {
 		return nil, err
 	}
@@ -224,41 +227,41 @@ func (w *diskWriter) finishFile(meta []byte) (fs.FileInfo, error) {
 	}
 	// File times are coarse. Set back, this one changes with any later write;
 	// where it can't be, only a write within the same tick goes unnoticed.
-	_ = w.tenure.dir.setModTime(w.temp, time.Now().Add(-2*time.Second))
+	_ = w.dirEpoch.dir.setModTime(w.temp, time.Now().Add(-2*time.Second))
 	return w.file.Stat()
 }
 
 func (w *diskWriter) publish(item diskItem, meta []byte) error {
-	d, t, key := w.store, w.tenure, Key(item.Key)
+	d, ep, key := w.store, w.dirEpoch, Key(item.Key)
 	s := &d.shards[key[0]]
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if now, err := d.current(); err != nil {
 		return err
-	} else if now != t {
+	} else if now != ep {
 		return errCleared
 	}
 	if item.Value.spilled {
-		cost, err := d.spill(t, key, meta)
+		cost, err := d.spill(ep, key, meta)
 		if err != nil {
 			return err
 		}
 		item.Cost += cost
 	}
-	if err := d.publishTemp(t, w.temp, key, entrySuffix); err != nil {
+	if err := d.publishTemp(ep, w.temp, key, entrySuffix); err != nil {
 		if item.Value.spilled {
-			_ = t.dir.remove(fileName(key, spillSuffix)) // or else the next scan does
+			_ = ep.dir.remove(fileName(key, spillSuffix)) // or else the next scan does
 		}
 		return err
 	}
 	s.changes++
 	d.hot.remove(key, 0)
 	old, replaced := d.index.Put(item)
-	t.entries.Add(1)
+	ep.entries.Add(1)
 	if replaced {
-		d.uncount(t, &old)
+		d.uncount(ep, &old)
 		if old.Value.spilled && !item.Value.spilled {
-			_ = t.dir.remove(fileName(key, spillSuffix)) // or else the next scan does
+			_ = ep.dir.remove(fileName(key, spillSuffix)) // or else the next scan does
 		}
 	}
 	if replaced || !s.scanned.Load() {
@@ -266,6 +269,6 @@ func (w *diskWriter) publish(item diskItem, meta []byte) error {
 	}
 	d.budget.settle(w.reserved, item.Cost)
 	w.temp, w.reserved = "", 0
-	d.measureShard(t, int(key[0]))
+	d.measureShard(ep, int(key[0]))
 	return nil
 }

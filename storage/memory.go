@@ -20,7 +20,8 @@ type MemoryOptions struct {
 	Eviction Eviction
 }
 
-// Memory is a store in RAM.
+// Memory is a store in RAM. It is open until Close, which empties it for good.
+// Its methods are safe for concurrent use.
 type Memory struct {
 	index  *index.Index[memoryEntry]
 	budget budget

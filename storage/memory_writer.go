@@ -3,6 +3,9 @@ package storage
 import "sync"
 
 // memoryWriter gathers a body in one buffer, and is its own Tail.
+//
+// It is open, then failed if a write finds no room, and ended after Commit or Abort.
+// Only the goroutine that writes changes that state; readers of the tail may run beside it.
 type memoryWriter struct {
 	store    *Memory
 	reserved int64

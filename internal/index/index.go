@@ -26,7 +26,8 @@ type Item[V any] struct {
 	Value   V
 }
 
-// Index is a set of items. Its methods are safe for concurrent use.
+// Index is a set of items. Its methods are safe for concurrent use. It ranks the
+// items for eviction by LRU or by TinyLFU, and changes between the two under policyMu.
 type Index[V any] struct {
 	shards [Shards]shard[V]
 	// oldest is the last use of each shard's least recent item. Their minimum

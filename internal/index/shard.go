@@ -15,6 +15,7 @@ import (
 // ref is a position in a shard's nodes plus one, so that 0 means none.
 type ref uint32
 
+// node is an item with its links in the hash table and the LRU list. Its shard's mu guards it.
 type node[V any] struct {
 	Item[V]
 	used         int64
@@ -22,9 +23,9 @@ type node[V any] struct {
 	newer, older ref
 }
 
-// place is a node's place in key order. Its hint, the bytes of the key after
+// orderSlot is a node's position in key order. Its hint, the bytes of the key after
 // the shard's, settles most comparisons without a look at the node.
-type place struct {
+type orderSlot struct {
 	hint uint32
 	at   ref
 }
@@ -40,8 +41,8 @@ type shard[V any] struct {
 	mu         sync.Mutex // guards the rest
 	nodes      []node[V]
 	buckets    []ref
-	order      []place // by key
-	head, tail ref     // most and least recently used
+	order      []orderSlot // by key
+	head, tail ref         // most and least recently used
 }
 
 // Overhead is the heap that an index of V spends on one item: its node and
@@ -93,7 +94,7 @@ func (s *shard[V]) rank(key Key) int {
 	for step := 4; to < size && s.order[to].hint <= hint; step *= 2 {
 		to = min(to+step, size)
 	}
-	i, _ := slices.BinarySearchFunc(s.order[from:to], hint, func(p place, hint uint32) int {
+	i, _ := slices.BinarySearchFunc(s.order[from:to], hint, func(p orderSlot, hint uint32) int {
 		if p.hint != hint {
 			return cmp.Compare(p.hint, hint)
 		}
@@ -111,7 +112,7 @@ func (s *shard[V]) add(item Item[V]) ref {
 	s.nodes = append(s.nodes, node[V]{Item: item, chain: *bucket})
 	at := ref(len(s.nodes))
 	*bucket = at
-	s.order = slices.Insert(s.order, s.rank(item.Key), place{hintOf(&item.Key), at})
+	s.order = slices.Insert(s.order, s.rank(item.Key), orderSlot{hintOf(&item.Key), at})
 	return at
 }
 
@@ -142,7 +143,7 @@ func (s *shard[V]) remove(at ref) {
 func (s *shard[V]) resize() {
 	room := len(s.nodes)*9/8 + 2
 	s.nodes = append(make([]node[V], 0, room), s.nodes...)
-	s.order = append(make([]place, 0, room), s.order...)
+	s.order = append(make([]orderSlot, 0, room), s.order...)
 	buckets := 1 << bits.Len(uint(room))
 	if buckets == len(s.buckets) {
 		return
@@ -187,7 +188,7 @@ func (s *shard[V]) pushOldest(at ref) {
 
 func (s *shard[V]) sortByUse() {
 	places := slices.Clone(s.order)
-	slices.SortFunc(places, func(a, b place) int { return cmp.Compare(s.node(a.at).used, s.node(b.at).used) })
+	slices.SortFunc(places, func(a, b orderSlot) int { return cmp.Compare(s.node(a.at).used, s.node(b.at).used) })
 	s.join(0, 0)
 	for _, p := range places {
 		s.pushNewest(p.at)

@@ -22,7 +22,7 @@ func (f *follower) applyAll(ctx context.Context, at position, records []record) 
 			f.awaitRoom(ctx, merge(requests))
 		}
 		if ctx.Err() != nil {
-			return // The next run has more patience than a node that is closing.
+			return // The node is closing. The next run applies these records.
 		}
 		var ok bool
 		if at, ok = f.apply(at, r, requests); !ok {

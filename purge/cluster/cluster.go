@@ -21,15 +21,21 @@ import (
 )
 
 // Node is one member of a fleet. It is the purge.Purger of its table.
+//
+// A Node is starting until its first exchange with Redis has ended, and trusts no
+// entry. It is then up to date while it has applied the log and holds a lease, and
+// behind or disconnected otherwise. The goroutine that follows the log moves it
+// between those states, and StoresChanged can set it back in the log. After Close
+// it trusts nothing for good. Its methods are safe for concurrent use.
 type Node struct {
-	table  *purge.Table
-	opts   Options
-	limits limits
-	log    *sharedLog
-	report *reporter
-	seat   *seat
-	outbox *outbox
-	trust  trust
+	table    *purge.Table
+	opts     Options
+	limits   limits
+	log      *sharedLog
+	report   *reporter
+	handover *handover
+	outbox   *outbox
+	trust    trust
 
 	stop    context.CancelFunc
 	workers sync.WaitGroup
@@ -37,7 +43,7 @@ type Node struct {
 
 	sent, received, resets atomic.Uint64
 
-	// renewing keeps a renewal from landing after the lease was given up.
+	// renewing keeps a renewal from reaching Redis after the lease was given up.
 	renewing sync.Mutex
 
 	readingOlder singleflight.Group
@@ -50,7 +56,7 @@ type Node struct {
 	pos     position // of the last record applied; zero when unknown
 	lost    string   // why pos is unknown, if that is worth a warning
 	grant   *grant   // a renewal that counts once the node has caught up with it
-	fleet   roll
+	fleet   fleetState
 	recent  recent
 	down    string // why Redis is out of reach, or ""
 	lag     time.Duration
@@ -75,15 +81,15 @@ func join(table *purge.Table, opts Options, lim limits) (*Node, error) {
 	}
 	opts = opts.withDefaults()
 
-	seat := seatOf(table)
-	seat.joining.Lock()
-	defer seat.joining.Unlock()
-	if previous := seat.node.Load(); previous != nil {
+	shared := handoverOf(table)
+	shared.joining.Lock()
+	defer shared.joining.Unlock()
+	if previous := shared.node.Load(); previous != nil {
 		_ = previous.Close() // It has logged its errors, and the new node saves the same files.
 	}
 
 	n := &Node{
-		table: table, opts: opts, limits: lim, seat: seat, outbox: seat.outbox,
+		table: table, opts: opts, limits: lim, handover: shared, outbox: shared.outbox,
 		report:  newReporter(opts.Logger, server.secrets()),
 		saved:   map[string]position{},
 		waiters: map[*waiter]struct{}{},
@@ -92,8 +98,8 @@ func join(table *purge.Table, opts Options, lim limits) (*Node, error) {
 	n.report.takeLibraryLog()
 	n.log = newSharedLog(server.locator(tlsConfig, lim.timeout), rand.Text(), opts, lim)
 	n.trust.start(opts.Bypass, table.Advance())
-	n.resume(seat.left.Load())
-	seat.node.Store(n)
+	n.resume(shared.lastPosition.Load())
+	shared.node.Store(n)
 
 	ctx, stop := context.WithCancel(context.Background())
 	n.stop = stop
@@ -131,8 +137,8 @@ func (n *Node) Close() error {
 		n.mu.Unlock()
 
 		err = errors.Join(n.saveOutbox(), n.savePosition())
-		n.seat.left.Store(&last)
-		n.seat.node.CompareAndSwap(n, nil)
+		n.handover.lastPosition.Store(&last)
+		n.handover.node.CompareAndSwap(n, nil)
 	})
 	return err
 }

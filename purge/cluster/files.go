@@ -83,7 +83,7 @@ func decodeOutbox(data string) ([]string, error) {
 		return nil, err
 	}
 	for _, line := range lines {
-		if _, err := decodeLine(line); err != nil {
+		if _, err := decodePurge(line); err != nil {
 			return nil, err
 		}
 	}

@@ -140,7 +140,7 @@ func (n *Node) lose(cause string) {
 }
 
 func (n *Node) rewind(to position) {
-	n.trust.doubt(n.table.Advance())
+	n.trust.distrustBefore(n.table.Advance())
 	n.pos, n.grant = to, nil
 }
 

@@ -44,7 +44,7 @@ func TestVersion1IsStillRead(t *testing.T) {
 
 	lines, err := decodeOutbox(fixture(t, outboxFile))
 	must(t, err)
-	if want := []string{encodeLine(v1Purges[0]), encodeLine(v1Purges[1])}; !reflect.DeepEqual(lines, want) {
+	if want := []string{encodePurge(v1Purges[0]), encodePurge(v1Purges[1])}; !reflect.DeepEqual(lines, want) {
 		t.Errorf("outbox: got %q, want %q", lines, want)
 	}
 
@@ -67,7 +67,7 @@ func TestALineCarriesEveryFieldOfARequest(t *testing.T) {
 }
 
 func TestAnOversizedPurgeBecomesAFlush(t *testing.T) {
-	if line := encodeLine(tag(strings.Repeat("x", maxLine))); line != flushAll {
+	if line := encodePurge(tag(strings.Repeat("x", maxEncodedPurge))); line != flushAll {
 		t.Errorf("got %.40q", line)
 	}
 }
@@ -93,15 +93,15 @@ func FuzzLineRoundTrip(f *testing.F) {
 	f.Fuzz(func(t *testing.T, a, b, c string, soft bool) {
 		u := []purge.URL{{Host: a, Path: b, Query: c}}
 		req := purge.Request{URLs: u, Prefixes: u, Hosts: []string{a}, Tags: []string{b, c}, Groups: []string{c}, Soft: soft}
-		line := encodeLine(req)
-		if got, err := decodeLine(line); err != nil || !reflect.DeepEqual(got, req) || strings.Contains(line, "\n") {
+		line := encodePurge(req)
+		if got, err := decodePurge(line); err != nil || !reflect.DeepEqual(got, req) || strings.Contains(line, "\n") {
 			t.Errorf("%q: got %+v, %v", line, got, err)
 		}
 	})
 }
 
 func FuzzRecord(f *testing.F) {
-	f.Add("1-2", "7", encodeLine(v1Purges[0])+"\nsoft all")
+	f.Add("1-2", "7", encodePurge(v1Purges[0])+"\nsoft all")
 	f.Fuzz(func(t *testing.T, id, upto, body string) {
 		message := redis.XMessage{ID: id, Values: map[string]any{"v": "1", "upto": upto, "seq": upto, "purges": body}}
 		if m := parseMark(message); m.seq != -1 {

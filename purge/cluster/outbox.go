@@ -15,12 +15,14 @@ const (
 )
 
 // outbox queues the purges that this node has applied and not yet seen in the
-// log. They are numbered consecutively from 1.
+// log. They are numbered consecutively from 1. A purge is queued by add, in flight
+// once the sender has taken it, and removed when the follower reads it back from the
+// log. If that takes too long it is taken again. mu guards these changes.
 type outbox struct {
 	ready chan struct{} // there may be something to take
 
 	mu      sync.Mutex
-	lines   []string
+	purges  []string // as encodePurge writes them
 	bytes   int
 	last    uint64    // the number of the newest purge
 	removed uint64    // the number of the newest purge seen in the log
@@ -35,35 +37,35 @@ func newOutbox() *outbox { return &outbox{ready: make(chan struct{}, 1)} }
 func (o *outbox) add(line string) (number uint64, overflowed bool) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	overflowed = len(o.lines) >= maxOutboxPurges || o.bytes+len(line) > maxOutboxBytes
+	overflowed = len(o.purges) >= maxOutboxPurges || o.bytes+len(line) > maxOutboxBytes
 	if overflowed {
-		o.lines, o.bytes, line = nil, 0, flushAll
+		o.purges, o.bytes, line = nil, 0, flushAll
 	}
-	o.lines = append(o.lines, line)
+	o.purges = append(o.purges, line)
 	o.bytes += len(line)
 	o.last++
 	o.wake()
 	return o.last, overflowed
 }
 
-// first is the number of lines[0].
-func (o *outbox) first() uint64 { return o.last + 1 - uint64(len(o.lines)) }
+// first is the number of purges[0].
+func (o *outbox) first() uint64 { return o.last + 1 - uint64(len(o.purges)) }
 
 // take returns the oldest purges and the number of the last of them. That is 0
-// if there are none, or if a batch has been in flight for less than patience.
-func (o *outbox) take(patience time.Duration) (purges string, upto uint64) {
+// if there are none, or if a batch has been in flight for less than resendAfter.
+func (o *outbox) take(resendAfter time.Duration) (purges string, upto uint64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	if len(o.lines) == 0 || time.Since(o.taken) < patience {
+	if len(o.purges) == 0 || time.Since(o.taken) < resendAfter {
 		return "", 0
 	}
-	count, size := 1, len(o.lines[0])
-	for count < len(o.lines) && size+len(o.lines[count]) < batchBytes {
-		size += len(o.lines[count]) + 1
+	count, size := 1, len(o.purges[0])
+	for count < len(o.purges) && size+len(o.purges[count]) < batchBytes {
+		size += len(o.purges[count]) + 1
 		count++
 	}
 	o.taken = time.Now()
-	return strings.Join(o.lines[:count], "\n"), o.first() + uint64(count) - 1
+	return strings.Join(o.purges[:count], "\n"), o.first() + uint64(count) - 1
 }
 
 // remove drops the purges up to that number, and reports false if it had before.
@@ -73,13 +75,13 @@ func (o *outbox) remove(upto uint64) bool {
 	if upto <= o.removed || upto > o.last {
 		return false
 	}
-	for len(o.lines) > 0 && o.first() <= upto {
-		o.bytes -= len(o.lines[0])
-		o.lines[0] = ""
-		o.lines = o.lines[1:]
+	for len(o.purges) > 0 && o.first() <= upto {
+		o.bytes -= len(o.purges[0])
+		o.purges[0] = ""
+		o.purges = o.purges[1:]
 	}
 	o.removed, o.taken = upto, time.Time{}
-	if len(o.lines) > 0 {
+	if len(o.purges) > 0 {
 		o.wake()
 	}
 	return true
@@ -103,12 +105,12 @@ func (o *outbox) wake() {
 func (o *outbox) size() int {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return len(o.lines)
+	return len(o.purges)
 }
 
 // contents returns the queue and the number of its first purge.
 func (o *outbox) contents() ([]string, uint64) {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	return slices.Clone(o.lines), o.first()
+	return slices.Clone(o.purges), o.first()
 }

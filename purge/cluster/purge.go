@@ -18,7 +18,9 @@ const (
 	pendingClosed   = "this node has left the cluster; the purge is passed on when it joins again"
 )
 
-// waiter is a call of Purge that waits for the fleet. Node.mu guards it.
+// waiter is a call of Purge that waits for the fleet: first for its purge to appear
+// in the log, then for every live node to apply it. The wait ends confirmed, or with
+// pending set to the reason why not. Node.mu guards it.
 type waiter struct {
 	number uint64 // in the outbox
 	seq    int64  // of its record, or 0 until the node has seen that in the log
@@ -36,7 +38,7 @@ func (n *Node) Purge(ctx context.Context, req purge.Request) (purge.Result, erro
 	n.makeRoom(ctx, req)
 	timeout := time.NewTimer(n.opts.Wait)
 	defer timeout.Stop()
-	line := encodeLine(req)
+	line := encodePurge(req)
 	w := &waiter{done: make(chan struct{})}
 
 	n.mu.Lock()

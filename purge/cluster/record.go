@@ -70,7 +70,7 @@ func (r record) purges() ([]purge.Request, error) {
 	}
 	var requests []purge.Request
 	for line := range strings.SplitSeq(r.body, "\n") {
-		req, err := decodeLine(line)
+		req, err := decodePurge(line)
 		if err != nil {
 			return nil, fmt.Errorf("record %s: %w", r.id, err)
 		}

@@ -26,8 +26,8 @@ type sentinelGroup struct {
 	dialSentinel, dialPrimary func(addr string) *redis.Client
 
 	// Only the follower, which alone calls find and check, uses these.
-	size  int  // of the group when it last agreed
-	doubt bool // the primary has failed since then
+	size    int  // of the group when it last agreed
+	recheck bool // the primary has failed since then
 
 	mu        sync.Mutex
 	sentinels map[string]*redis.Client // by address; nil once closed
@@ -54,7 +54,7 @@ func (g *sentinelGroup) current() primary {
 }
 
 func (g *sentinelGroup) find(ctx context.Context) (primary, error) {
-	if g.doubt || g.current().client == nil {
+	if g.recheck || g.current().client == nil {
 		if err := g.refresh(ctx); err != nil {
 			return primary{}, err
 		}
@@ -64,7 +64,7 @@ func (g *sentinelGroup) find(ctx context.Context) (primary, error) {
 
 func (g *sentinelGroup) check(ctx context.Context, used primary, failure error) error {
 	if failure != nil {
-		g.doubt = true
+		g.recheck = true
 		return failure
 	}
 	if err := g.refresh(ctx); err != nil {
@@ -79,7 +79,7 @@ func (g *sentinelGroup) check(ctx context.Context, used primary, failure error) 
 // refresh moves to the primary that the majority names now.
 func (g *sentinelGroup) refresh(ctx context.Context) error {
 	named, err := g.poll(ctx)
-	if g.doubt = err != nil; g.doubt {
+	if g.recheck = err != nil; g.recheck {
 		return err
 	}
 	g.mu.Lock()

@@ -73,8 +73,8 @@ func (l *sharedLog) leave(ctx context.Context) error {
 	return l.run(ctx, l.servers.current(), leaveScript).Err()
 }
 
-// roll is the state of the fleet at one renewal.
-type roll struct {
+// fleetState is the state of the fleet at one renewal.
+type fleetState struct {
 	tip      position
 	mark     mark
 	millis   int64   // Redis's clock
@@ -82,26 +82,26 @@ type roll struct {
 	progress []int64 // the record that each node has reached, if asked for
 }
 
-func (l *sharedLog) renew(ctx context.Context, at position, wantProgress bool) (roll, error) {
+func (l *sharedLog) renew(ctx context.Context, at position, wantProgress bool) (fleetState, error) {
 	server, err := l.servers.find(ctx)
 	if err != nil {
-		return roll{}, err
+		return fleetState{}, err
 	}
 	reply, err := l.run(ctx, server, renewScript, at.epoch, at.term, at.id, at.seq, at.link, wantProgress).StringSlice()
 	if err := l.servers.check(ctx, server, err); err != nil {
-		return roll{}, err
+		return fleetState{}, err
 	}
 	const texts, counts = 5, 5
 	if len(reply) < texts+counts {
-		return roll{}, errors.New("a renewal got a short reply; check that the URL names Redis or Valkey")
+		return fleetState{}, errors.New("a renewal got a short reply; check that the URL names Redis or Valkey")
 	}
 	numbers := make([]int64, len(reply)-texts)
 	for i := range numbers {
 		if numbers[i], err = strconv.ParseInt(reply[texts+i], 10, 64); err != nil {
-			return roll{}, fmt.Errorf("the key %s is damaged; delete it: %w", l.keys[0], err)
+			return fleetState{}, fmt.Errorf("the key %s is damaged; delete it: %w", l.keys[0], err)
 		}
 	}
-	return roll{
+	return fleetState{
 		tip:      position{epoch: reply[0], term: reply[1], id: reply[2], link: reply[3], seq: numbers[0]},
 		mark:     mark{epoch: reply[0], term: reply[1], id: reply[4], seq: numbers[1], live: int(numbers[2])},
 		millis:   numbers[3],

@@ -64,7 +64,7 @@ func (n *Node) adopt(from *position, followed bool) {
 	// were applied before the store was there.
 	lines, _ := n.outbox.contents()
 	for _, line := range lines {
-		if req, err := decodeLine(line); err == nil {
+		if req, err := decodePurge(line); err == nil {
 			n.table.Apply(req)
 		}
 	}
@@ -109,7 +109,7 @@ func (n *Node) recoverOutbox(dir string) {
 		if !queued[line] {
 			queued[line] = true
 			n.enqueue(line)
-			if req, err := decodeLine(line); err == nil {
+			if req, err := decodePurge(line); err == nil {
 				n.table.Apply(req)
 			}
 		}

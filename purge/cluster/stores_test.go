@@ -131,7 +131,7 @@ func TestAStoreAttachedLaterCatchesUp(t *testing.T) {
 	writer.confirmed(tag("a"))
 	proxy := redistest.NewProxy(t, server)
 	table := purge.NewTable(purge.Options{})
-	seatOf(table).left.Store(new(writer.position()))
+	handoverOf(table).lastPosition.Store(new(writer.position()))
 	m := &member{t: t}
 	m.join(table, proxy.URL(), setup{limits: limits{lease: 3 * time.Second, timeout: patience}})
 	m.awaitConnected()

@@ -11,26 +11,28 @@ import (
 // Only the table that renamed it knows which; any other clears the store.
 const missedSuffix = ".missed"
 
-// departure is a durable store that was detached. Its entries are still on
-// disk, and a later run could open them knowing nothing of this one's purges.
-type departure struct {
+// detachedJournal is the journal of a durable store that was detached. The entries
+// are still on disk, and a later run could open them knowing nothing of this one's
+// purges. It is up to date until the first purge that it misses, when Flush renames
+// it. Attaching the store again removes it from the table. Table.flushing guards it.
+type detachedJournal struct {
 	journal *journal
 	file    fs.FileInfo // the journal as it was left
 	renamed bool
 }
 
-// depart notes that j's store was detached. The caller holds flushing and mu.
-func (t *Table) depart(j *journal) {
+// noteDetached notes that j's store was detached. The caller holds flushing and mu.
+func (t *Table) noteDetached(j *journal) {
 	if left, err := os.Stat(j.path); err == nil {
-		t.departed[j.path] = &departure{journal: j, file: left}
+		t.detached[j.path] = &detachedJournal{journal: j, file: left}
 	}
 }
 
-// outdateDeparted keeps the journals that lack a purge from vouching for their
-// stores. The caller holds flushing.
-func (t *Table) outdateDeparted(head epoch) (err error) {
-	for path, d := range t.departed {
-		if d.renamed || head == (epoch{}) || (history{d.journal.head}).includes(history{head}) {
+// markDetachedOutdated renames each detached store's journal that lacks a purge, so
+// that a later run does not take it for complete. The caller holds flushing.
+func (t *Table) markDetachedOutdated(head runHead) (err error) {
+	for path, d := range t.detached {
+		if d.renamed || head == (runHead{}) || (history{d.journal.head}).includes(history{head}) {
 			continue
 		}
 		if failure := d.rename(); failure != nil {
@@ -40,7 +42,7 @@ func (t *Table) outdateDeparted(head epoch) (err error) {
 	return err
 }
 
-func (d *departure) rename() error {
+func (d *detachedJournal) rename() error {
 	j := d.journal
 	now, err := os.Stat(j.path)
 	if errors.Is(err, fs.ErrNotExist) || err == nil && !os.SameFile(now, d.file) {
@@ -59,9 +61,9 @@ func (t *Table) load(j *journal) (state, error) {
 	if _, err := os.Stat(j.path + missedSuffix); missing == nil || err != nil {
 		return j.load(j.path)
 	}
-	if d := t.departed[j.path]; d == nil || !d.renamed {
+	if d := t.detached[j.path]; d == nil || !d.renamed {
 		// What the journal does know may still concern other stores.
-		j.condemn("an earlier run made purges after it had dropped the store")
+		j.requireClear("an earlier run made purges after it had dropped the store")
 	}
 	return j.load(j.path + missedSuffix)
 }

@@ -16,11 +16,11 @@ import (
 
 const (
 	flushAll = "hard all"
-	// maxLine leaves room for the largest purge request with every byte escaped.
-	maxLine = 8 << 20
+	// maxEncodedPurge leaves room for the largest purge request with every byte escaped.
+	maxEncodedPurge = 8 << 20
 )
 
-func encodeLine(req purge.Request) string {
+func encodePurge(req purge.Request) string {
 	line := []byte("hard")
 	if req.Soft {
 		line = []byte("soft")
@@ -43,8 +43,8 @@ func encodeLine(req purge.Request) string {
 	for _, group := range req.Groups {
 		line = appendWord(line, " group=", group)
 	}
-	if len(line) > maxLine {
-		return encodeLine(purge.Request{All: true, Soft: req.Soft})
+	if len(line) > maxEncodedPurge {
+		return encodePurge(purge.Request{All: true, Soft: req.Soft})
 	}
 	return string(line)
 }
@@ -67,8 +67,8 @@ func appendWord(line []byte, name string, parts ...string) []byte {
 	return line
 }
 
-// decodeLine refuses whatever it does not know, so that nothing is skipped.
-func decodeLine(line string) (purge.Request, error) {
+// decodePurge refuses whatever it does not know, so that nothing is skipped.
+func decodePurge(line string) (purge.Request, error) {
 	mode, words, more := strings.Cut(line, " ")
 	if mode != "hard" && mode != "soft" {
 		return purge.Request{}, fmt.Errorf("unknown purge mode %.40q", mode)

@@ -15,25 +15,29 @@ const unusableMessage = "the cache directory can't be used; nothing is cached un
 
 var errUnusable = errors.New("the cache directory can't be used; the log says why")
 
-// tenure is the time for which a store has one directory and one epoch. Entries
-// of any other tenure are never served, so ending one drops them all at once.
-type tenure struct {
+// dirEpoch is a store's locked directory together with its epoch, a random number
+// that names the entries written since the store was last cleared. Entries of any
+// other epoch are never served, so beginning a new one drops them all at once.
+// Only the count of entries changes; the rest is fixed by beginEpoch.
+type dirEpoch struct {
 	dir *directory
 	// epoch is in the marker file and in every entry file.
 	epoch uint64
-	// era stands for the epoch in the index. It is never 0.
-	era     uint32
+	// epochID stands for the epoch in the index, in half the space. It is never 0.
+	epochID uint32
 	entries atomic.Int64
 }
 
 func newEpoch() uint64 { return rand.Uint64() }
 
-func (t *tenure) holds(item *diskItem) bool { return item.Value.era == t.era && !item.Value.doomed }
+func (ep *dirEpoch) holds(item *diskItem) bool {
+	return item.Value.epochID == ep.epochID && !item.Value.deleted
+}
 
-// current returns the tenure. Loaded under a shard's lock, it is as new as any item of that shard.
-func (d *Disk) current() (*tenure, error) {
-	if t := d.tenure.Load(); t != nil {
-		return t, nil
+// current returns the active epoch. Loaded under a shard's lock, it is as new as any item of that shard.
+func (d *Disk) current() (*dirEpoch, error) {
+	if ep := d.active.Load(); ep != nil {
+		return ep, nil
 	}
 	if d.closed.Load() {
 		return nil, errClosed
@@ -41,7 +45,7 @@ func (d *Disk) current() (*tenure, error) {
 	return nil, errUnusable
 }
 
-// acquire locks the directory and begins a tenure, which takes over the entries
+// acquire locks the directory and begins an epoch, which takes over the entries
 // there if inherit is set and the marker is sound. Only a store that is opening
 // may inherit: later, it may have missed purges. The caller holds mu, or has not yet shared d.
 func (d *Disk) acquire(inherit bool) (inherited bool, err error) {
@@ -74,14 +78,14 @@ func (d *Disk) acquire(inherit bool) (inherited bool, err error) {
 		s.dirCost = 0
 		s.mu.Unlock()
 	}
-	t := d.beginTenure(dir, epoch)
+	ep := d.beginEpoch(dir, epoch)
 	if !inherited {
-		d.writeMarker(t)
+		d.writeMarker(ep)
 	}
 	if !slices.Contains(names, markerName) {
 		names = append(names, markerName)
 	}
-	d.survey(t, names)
+	d.countOverhead(ep, names)
 	return inherited, nil
 }
 
@@ -98,56 +102,56 @@ func (d *Disk) readMarker(dir *directory) (epoch uint64, found bool, err error) 
 	return epoch, true, nil
 }
 
-func (d *Disk) beginTenure(dir *directory, epoch uint64) *tenure {
-	d.eras++
-	t := &tenure{dir: dir, epoch: epoch, era: d.eras}
-	d.tenure.Store(t)
+func (d *Disk) beginEpoch(dir *directory, epoch uint64) *dirEpoch {
+	d.lastEpochID++
+	ep := &dirEpoch{dir: dir, epoch: epoch, epochID: d.lastEpochID}
+	d.active.Store(ep)
 	for i := range d.shards {
-		d.shards[i].littered.Store(true)
+		d.shards[i].hasGarbage.Store(true)
 	}
-	return t
+	return ep
 }
 
-// release ends the tenure, and unlocks the directory once no change is under way.
+// release ends the active epoch, and unlocks the directory once no change is under way.
 func (d *Disk) release() error {
-	t := d.tenure.Swap(nil)
+	ep := d.active.Swap(nil)
 	for i := range d.shards {
 		s := &d.shards[i]
 		s.mu.Lock()
 		s.changes++
 		s.mu.Unlock()
 	}
-	return t.dir.close()
+	return ep.dir.close()
 }
 
-// writeMarker records t's epoch. A missing or torn marker voids every entry just as well.
-func (d *Disk) writeMarker(t *tenure) {
-	err := d.noteFull(t.dir.overwrite(markerName, encodeMarker(t.epoch)))
+// writeMarker records ep's epoch. A missing or torn marker invalidates every entry too.
+func (d *Disk) writeMarker(ep *dirEpoch) {
+	err := d.noteFull(ep.dir.overwrite(markerName, encodeMarker(ep.epoch)))
 	if err == nil {
-		err = t.dir.syncFile(markerName)
+		err = ep.dir.syncFile(markerName)
 	}
-	d.markerOwed, d.markerErr = err != nil, nil
+	d.markerStale, d.markerErr = err != nil, nil
 	if err == nil {
 		return
 	}
 	d.report("the store's marker file can't be written; no entry survives a restart until it can", err)
-	if removeErr := t.dir.remove(markerName); removeErr != nil {
+	if removeErr := ep.dir.remove(markerName); removeErr != nil {
 		d.markerErr = fmt.Errorf("cleared entries may return after a restart; make %s writable or empty it: %w", d.path, errors.Join(err, removeErr))
 		return
 	}
 	// With no descriptor to flush it, the removal still outlasts the process.
-	_ = t.dir.syncDir(".")
+	_ = ep.dir.syncDir(".")
 }
 
 // Clear implements Durable. The files are deleted in the background.
 func (d *Disk) Clear() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if err := d.checkTenure(); err != nil {
+	if err := d.checkDirectory(); err != nil {
 		return err
 	}
-	d.writeMarker(d.beginTenure(d.tenure.Load().dir, newEpoch()))
-	d.nudge()
+	d.writeMarker(d.beginEpoch(d.active.Load().dir, newEpoch()))
+	d.wakeUpkeep()
 	return d.markerErr
 }
 
@@ -159,49 +163,49 @@ func (d *Disk) Reclaim() error {
 	return err
 }
 
-func (d *Disk) reclaim() (*tenure, error) {
+func (d *Disk) reclaim() (*dirEpoch, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if err := d.checkTenure(); err != nil {
+	if err := d.checkDirectory(); err != nil {
 		return nil, err
 	}
-	return d.tenure.Load(), d.markerErr
+	return d.active.Load(), d.markerErr
 }
 
-// unlessEnded returns the fault of a listing that began in t, which may be nil.
+// unlessEnded returns the fault of a listing that began in ep, which may be nil.
 // If the store has started afresh since, the listing missed nothing that still counts.
-func (d *Disk) unlessEnded(t *tenure, fault error) error {
+func (d *Disk) unlessEnded(ep *dirEpoch, fault error) error {
 	if fault == nil {
 		return nil
 	}
-	if now, err := d.reclaim(); err == nil && now != t {
+	if now, err := d.reclaim(); err == nil && now != ep {
 		return nil
 	}
 	return fault
 }
 
-// checkTenure starts afresh if the directory has gone, and retries what has
-// failed. It fails if the store is left with no tenure. The caller holds mu.
-func (d *Disk) checkTenure() error {
+// checkDirectory starts afresh if the directory has gone, and retries what has
+// failed. It fails if the store is left with no directory. The caller holds mu.
+func (d *Disk) checkDirectory() error {
 	if d.closed.Load() {
 		return errClosed
 	}
-	t := d.tenure.Load()
-	if t != nil {
-		_, err := t.dir.root.Lstat(markerName)
-		if lost := t.dir.lost() || !d.markerOwed && errors.Is(err, fs.ErrNotExist); !lost {
-			if d.markerOwed {
-				d.writeMarker(t)
+	ep := d.active.Load()
+	if ep != nil {
+		_, err := ep.dir.root.Lstat(markerName)
+		if lost := ep.dir.lost() || !d.markerStale && errors.Is(err, fs.ErrNotExist); !lost {
+			if d.markerStale {
+				d.writeMarker(ep)
 			}
 			return nil
 		}
-		d.report("the cache directory was deleted or replaced; the store starts empty", errors.Join(fs.ErrNotExist, t.dir.disown(), d.release()))
+		d.report("the cache directory was deleted or replaced; the store starts empty", errors.Join(fs.ErrNotExist, ep.dir.invalidate(), d.release()))
 	}
 	if _, err := d.acquire(false); err != nil {
 		d.report(unusableMessage, err)
 		return fmt.Errorf("the cache directory can't be used: %w", err)
 	}
-	if t == nil {
+	if ep == nil {
 		d.log.Load().Info("the cache directory is in use again")
 	}
 	return nil
