@@ -68,7 +68,7 @@ linters:
         - name: unreachable-code
         - name: var-declaration
 
-    # The layers of docs/architecture.md. In lax mode the longer of the
+    # The layers of docs/internals/architecture.md. In lax mode the longer of the
     # matching allow and deny prefixes wins. Tests may import more.
     depguard:
       rules:

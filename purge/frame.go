@@ -10,7 +10,7 @@ import (
 	"slices"
 )
 
-// docs/journal.md describes the format. Every frame has the same size, so that
+// docs/internals/journal.md describes the format. Every frame has the same size, so that
 // no damaged length can pass for a torn tail.
 const (
 	frameSize      = 32

@@ -162,7 +162,7 @@ func (b *blob) giveBack(f *os.File) {
 func (b *blob) moveToFile(now time.Time) bool {
 	if !moved.add(b) {
 		if other := moved.pick(); other != nil {
-			other.rest(now) // makes room for a later send
+			other.moveToHeap(now) // makes room for a later send
 		}
 		return false
 	}

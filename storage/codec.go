@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// appendMeta encodes m as docs/storage.md describes. Any change to the
+// appendMeta encodes m as docs/internals/disk-format.md describes. Any change to the
 // encoding needs a new formatVersion.
 func appendMeta(b []byte, m *Meta) []byte {
 	b = append(b, m.Key[:]...)

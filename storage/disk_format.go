@@ -9,7 +9,7 @@ import (
 	"strings"
 )
 
-// The files of a disk store, as docs/storage.md describes them.
+// The files of a disk store, as docs/internals/disk-format.md describes them.
 const (
 	formatVersion = 1
 	entryMagic    = "RSPC"

@@ -3,7 +3,8 @@
 // Each node applies a purge to its own table and appends it to a log in Redis.
 // Every node follows that log, holds an expiring lease, and confirms how far it
 // has got, so that a purge can wait for all live nodes. Serving a response
-// never involves Redis. docs/cluster.md has the guarantees and the data format.
+// never involves Redis. docs/cluster.md has the guarantees, and
+// docs/internals/cluster-protocol.md the data format.
 package cluster
 
 import (
