@@ -60,6 +60,9 @@ type invocation struct {
 	stdout, stderr io.Writer
 }
 
+// anyNumber is the count of arguments of a command that takes a list.
+const anyNumber = -1
+
 // withJSON gives cmd the flag that printResult obeys.
 func withJSON(cmd *cobra.Command) *cobra.Command {
 	cmd.Flags().Bool("json", false, "Print JSON")
@@ -99,7 +102,7 @@ func defineCommand(root *cobra.Command) {
 // runCommand adapts a command that takes so many arguments to cobra.
 func runCommand(arguments int, run func(context.Context, invocation) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		if len(args) != arguments {
+		if arguments != anyNumber && len(args) != arguments {
 			return commandExit(cmd, usageErrorf("wrong number of arguments; usage: caddy respcache %s", cmd.Use))
 		}
 		admin, err := newAdminClient(caddycmd.Flags{FlagSet: cmd.Flags()})

@@ -114,6 +114,24 @@ func formatAdvice(list []cache.Advice) (text string) {
 	return text
 }
 
+func formatFragments(fragments []cache.Fragment) string {
+	if len(fragments) == 0 {
+		return ""
+	}
+	rows := [][]string{{"FRAGMENT", "STATE", "REASON"}}
+	for _, f := range fragments {
+		rows = append(rows, []string{f.URL, f.State, f.Reason})
+	}
+	return "\n" + terminal.Table(rows)
+}
+
+func formatSlicesHeld(e cache.Entry) string {
+	if !e.Sliced {
+		return ""
+	}
+	return formatSize(e.Held) + " of " + formatSize(e.Size)
+}
+
 // maxVariantsShown is the most entries that explain describes one by one.
 const maxVariantsShown = 3
 
@@ -129,13 +147,14 @@ func formatExplanation(x cache.Explanation) string {
 		}
 		text += "\n" + terminal.Table(rows)
 	}
-	if text += formatAdvice(x.Advice); len(x.Entries) > maxVariantsShown {
+	if text += formatFragments(x.Fragments) + formatAdvice(x.Advice); len(x.Entries) > maxVariantsShown {
 		return text + "\n" + formatVariants(x.Entries)
 	}
 	for _, e := range x.Entries {
 		rows := [][]string{
 			{"State", e.State},
 			{"Response", fmt.Sprintf("%d, %s", e.Status, formatSize(e.Size))},
+			{"Slices held", formatSlicesHeld(e)},
 			{"Age", formatSeconds(e.Age)},
 			{"Fresh for", formatTTL(e)},
 			{"Encoding", e.Encoding},

@@ -26,7 +26,7 @@ type purgeFlags struct {
 func purgeCommand() *cobra.Command {
 	var f purgeFlags
 	cmd := &cobra.Command{
-		Use:   "purge [--url U]... [--prefix P]... [--host H]... [--tag T]... [--all] [--soft] [--from-file F]",
+		Use:   "purge [<url>]... [--url U]... [--prefix P]... [--host H]... [--tag T]... [--all] [--soft] [--from-file F]",
 		Short: "Invalidates cached responses",
 		Long: `
 Invalidates cached responses. All input is checked before anything is sent, and
@@ -34,10 +34,10 @@ long lists go in as many requests as the limits need.
 
 Beside a --url or --prefix that is a bare path, --host says whose path it is and
 is not itself purged.`,
-		Example: `  caddy respcache purge --url https://example.com/about
+		Example: `  caddy respcache purge https://example.com/about
   caddy respcache purge --tag product-42 --soft
   caddy respcache purge --from-file urls.txt`,
-		RunE: runCommand(0, f.run),
+		RunE: runCommand(anyNumber, f.run),
 	}
 	flags := cmd.Flags()
 	flags.StringArrayVar(&f.urls, "url", nil, "A URL, in all its variants")
@@ -51,6 +51,9 @@ is not itself purged.`,
 }
 
 func (f *purgeFlags) run(ctx context.Context, in invocation) error {
+	if err := f.addArguments(in.args); err != nil {
+		return exitError{exitUsage, err}
+	}
 	req, err := f.request(in.stdin)
 	if err != nil {
 		return exitError{exitUsage, fmt.Errorf("%w (nothing was purged)", err)}
@@ -69,6 +72,16 @@ func (f *purgeFlags) run(ctx context.Context, in invocation) error {
 		return exitError{exitPending, errors.New("not yet on every node: " + answer.Pending)}
 	}
 	return err
+}
+
+// addArguments takes plain arguments as URLs. In `--tag a b`, b was meant as a
+// tag, and purging it as a URL would report success and leave its pages cached.
+func (f *purgeFlags) addArguments(urls []string) error {
+	if len(urls) > 0 && (f.all || len(f.tags)+len(f.prefixes)+len(f.hosts)+len(f.files) > 0) {
+		return fmt.Errorf("wrong number of arguments: beside another selector, %q needs a flag of its own, such as --url or --tag (nothing was purged)", urls[0])
+	}
+	f.urls = append(f.urls, urls...)
+	return nil
 }
 
 // sendBatches returns the last generation, and the least complete cluster answer.

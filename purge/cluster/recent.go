@@ -134,7 +134,7 @@ func (n *Node) Unpurged(ctx context.Context, since string, covers func(purge.Req
 			ok = n.readOlder(ctx, h.older)
 		default:
 			return p.seq >= h.seq && h.clears(p.seq, p.link, covers) && !slices.ContainsFunc(unsent, func(line string) bool {
-				req, err := decodeLine(line)
+				req, err := decodePurge(line)
 				return err != nil || covers(req)
 			})
 		}
