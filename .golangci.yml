@@ -122,6 +122,12 @@ linters:
           deny:
             - pkg: github.com/respcache/respcache
               desc: refresh imports nothing of ours
+        share:
+          list-mode: lax
+          files: ["${base-path}/internal/share/**", "!$test"]
+          deny:
+            - pkg: github.com/respcache/respcache/cache
+              desc: the cache reaches internal/share only through internal/remote
         internal:
           list-mode: lax
           files:
@@ -129,6 +135,7 @@ linters:
             - "!${base-path}/internal/adminapi/**"
             - "!${base-path}/internal/cli/**"
             - "!${base-path}/internal/process/**"
+            - "!${base-path}/internal/share/**"
             - "!$test"
           allow:
             - github.com/respcache/respcache/internal/

@@ -178,5 +178,7 @@ func TestCloseWhileASlicedEntryIsReplaced(t *testing.T) {
 		}
 	}))
 	g.get("/").is("MISS", "v2")
-	<-closed
+	if err := <-closed; err != nil {
+		t.Error(err)
+	}
 }
