@@ -54,6 +54,7 @@ func TestCaddyfileGolden(t *testing.T) {
 	t.Setenv("PURGE_TOKEN", "secret")
 	t.Setenv("CACHE_DIR", t.TempDir())
 	t.Setenv("REDIS_URL", "redis://127.0.0.1:1")
+	t.Setenv("ENTRIES_URL", "redis://127.0.0.1:1")
 	for name, text := range adaptSamples(t) {
 		t.Run(filepath.Base(name), func(t *testing.T) {
 			var got bytes.Buffer

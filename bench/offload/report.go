@@ -29,7 +29,10 @@ type row struct {
 
 // meetsGoal reports whether respcache made at most one fetch more than any peer, and had no more errors.
 func (r row) meetsGoal() bool {
-	ours := r.results[0]
+	ours, nginx := r.results[0], r.results[2]
+	if r.goal != nil {
+		return ours.errors == 0 && r.goal(ours, nginx)
+	}
 	return !slices.ContainsFunc(r.results[1:], func(peer result) bool {
 		return ours.requests > peer.requests+1 || ours.errors > peer.errors
 	})

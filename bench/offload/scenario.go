@@ -13,6 +13,9 @@ var scenarios = []scenario{
 	flapping,
 	expiry,
 	purgeAll,
+	visitors,
+	viewers,
+	download,
 }
 
 // A scenario is played once through each cache, with an origin of its own.
@@ -26,6 +29,8 @@ type scenario struct {
 	origin func(t *trial, w http.ResponseWriter, r *http.Request)
 	// clients sends the load, and returns when it has all been answered.
 	clients func(t *trial) error
+	// goal replaces the count of fetches where one fetch may be a slice or a whole object.
+	goal func(ours, nginx result) bool
 }
 
 // config is what a scenario adds to each cache's config in caches.go.
