@@ -12,7 +12,7 @@ const (
 	WarnDenyAfter   = "a deny rule comes after respcache, so responses vary by the fields that it reads, or are not stored; put it in front of respcache"
 	WarnSplitAfter  = "handlers after respcache are chosen by something outside its key, so responses vary by it or are not stored; give each branch its own respcache, add that to key, or bypass those requests"
 	WarnSplitInvoke = "a named route with respcache is invoked from places chosen by something outside its key, so responses vary by it or are not stored; write respcache in each place, or add that to key"
-	WarnHeaderUp    = "a header_up after respcache sends something of the client that the cache can't see, so responses are shared less widely; set it with request_header in front of respcache"
+	WarnHeaderUp    = "a header_up after respcache sends something of the client that the cache can't see, so responses are shared less widely; set it with request_header in front of respcache, and name that field in Vary or key"
 	WarnNoIdentity  = "this respcache is nested where its route can't be traced, so a reload loses its entries; give it a name of its own"
 )
 
