@@ -153,19 +153,11 @@ func (s *server) startNginx(ctx context.Context, dir, cpus, site string) error {
 	if err := s.listen(ctx); err != nil {
 		return err
 	}
-	config := "daemon off; pid nginx.pid; worker_processes 1; events { worker_connections 4096; }\n" +
-		"http { access_log off; sendfile on; keepalive_requests 100000000;\n"
-	if os.Geteuid() == 0 {
-		config = "user root; " + config // or its worker could not enter our private directory
+	p, err := proc.StartNginx(ctx, dir, cpus, s.addr, strings.ReplaceAll(site, "$ADDR", s.addr))
+	if err == nil {
+		s.processes = append(s.processes, p)
 	}
-	for _, temp := range []string{"client_body", "proxy", "fastcgi", "uwsgi", "scgi"} {
-		config += temp + "_temp_path " + temp + ";\n"
-	}
-	path := filepath.Join(dir, "nginx.conf")
-	if err := os.WriteFile(path, []byte(config+strings.ReplaceAll(site, "$ADDR", s.addr)+"}"), 0o600); err != nil {
-		return err
-	}
-	return s.run(ctx, dir, cpus, "nginx", "-e", "stderr", "-p", dir, "-c", path)
+	return err
 }
 
 func (s *server) startCaddy(ctx context.Context, binary, dir, site string, kind serverKind) error {
